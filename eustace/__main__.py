@@ -1,0 +1,3 @@
+from eustace.cli.main import main
+
+main()

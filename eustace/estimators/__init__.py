@@ -1,0 +1,1 @@
+"""Published estimators on the same sparse core."""

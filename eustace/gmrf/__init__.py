@@ -1,0 +1,1 @@
+"""Gaussian Markov random fields: precisions, factors, variances and conditioning."""

@@ -1,0 +1,1 @@
+"""Triangulations of the sphere, point location and finite-element matrices."""

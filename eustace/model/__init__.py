@@ -1,0 +1,1 @@
+"""The components of temperature and of observation error."""

@@ -1,0 +1,1 @@
+"""Readers, quality control and the store of observations by day."""

@@ -1,0 +1,1 @@
+"""Output grids, NetCDF files, area means and plots."""

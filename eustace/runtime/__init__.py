@@ -1,0 +1,1 @@
+"""What every long job needs: ranks, thread limits, progress and safe files."""

@@ -1,0 +1,129 @@
+"""MPI ranks. The only module that imports mpi4py, and only under a launcher."""
+
+import heapq
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from eustace.arrays import Floats
+from eustace.errors import EustaceError
+
+T = TypeVar("T")
+
+# Launchers announce the job's size in one of these: Open MPI, MPICH and Intel, MVAPICH, srun.
+SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+# Older MPI libraries count in 32 bits.
+MESSAGE_VALUES = 2**25
+
+
+class SharedError(EustaceError):
+    """An error that every rank raises together, so that none has to be aborted."""
+
+
+class Ranks:
+    """The processes of one job. `Ranks()` is a serial job; `world()` is the one that was launched."""
+
+    def __init__(self, communicator: Any = None) -> None:
+        self._communicator = communicator
+        self.rank: int = communicator.rank if communicator else 0
+        self.size: int = communicator.size if communicator else 1
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def share(self, items: Sequence[T], costs: Sequence[float] | None = None) -> list[T]:
+        """This rank's items, in their order. With costs, the dearest go first to the least loaded rank."""
+        if costs is None:
+            return list(items[self.rank :: self.size])
+        loads = [(0.0, rank) for rank in range(self.size)]
+        mine = []
+        for index in sorted(range(len(items)), key=lambda index: -costs[index]):
+            load, rank = loads[0]
+            heapq.heapreplace(loads, (load + costs[index], rank))
+            if rank == self.rank:
+                mine.append(index)
+        return [items[index] for index in sorted(mine)]
+
+    def barrier(self) -> None:
+        if self._communicator:
+            # MPI's own waits spin, which takes a core from whichever rank is still working.
+            request = self._communicator.Ibarrier()
+            while not request.Test():
+                time.sleep(0.0005)
+
+    def sum(self, array: Floats) -> Floats:
+        """Add a contiguous array over the ranks, in place."""
+        if self._communicator:
+            from mpi4py import MPI
+
+            if not array.flags.c_contiguous:
+                raise ValueError("only contiguous arrays can be summed in place")
+            flat = array.reshape(-1)
+            self.barrier()
+            for start in range(0, flat.size, MESSAGE_VALUES):
+                self._communicator.Allreduce(MPI.IN_PLACE, flat[start : start + MESSAGE_VALUES])
+        return array
+
+    def gather(self, item: T) -> list[T]:
+        """Every rank's item, on every rank."""
+        self.barrier()
+        return self._communicator.allgather(item) if self._communicator else [item]
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Do `work` on rank 0 alone. Every rank gets its result, or its `EustaceError`."""
+        if not self._communicator:
+            return work()
+        result, failure = None, None
+        if self.is_root:
+            try:
+                result = work()
+            except EustaceError as error:
+                failure = str(error)
+        self.barrier()
+        outcome, failure = self._communicator.bcast((result, failure))
+        if failure is not None:
+            raise SharedError(failure)
+        return outcome
+
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """End the whole job if this rank fails, since the others would wait for it for ever."""
+        try:
+            yield
+        except SharedError:
+            raise
+        except Exception as error:
+            if self._communicator:
+                expected = isinstance(error, EustaceError | OSError | MemoryError)
+                cause = str(error) if expected else traceback.format_exc()
+                print(f"eustace: rank {self.rank}: {cause}", file=sys.stderr, flush=True)
+                # The launcher drops output that it has not yet forwarded when the abort arrives.
+                time.sleep(0.3)
+                self._communicator.Abort(1)
+            raise
+
+
+@cache
+def world() -> Ranks:
+    launched = next((int(os.environ[name]) for name in SIZE_VARIABLES if name in os.environ), None)
+    if launched == 1 or (launched is None and "PMIX_RANK" not in os.environ):
+        return Ranks()
+    advice = "Use the launcher of the MPI that mpi4py loads (see docs/clusters.md)"
+    try:
+        from mpi4py import MPI
+        from mpi4py.util.pkl5 import Intracomm
+    except (ImportError, RuntimeError) as error:
+        raise EustaceError(f"started by an MPI launcher, but no MPI library could be loaded. {advice}") from error
+    if launched not in (None, MPI.COMM_WORLD.size):
+        raise EustaceError(
+            f"the launcher started {launched} processes but MPI sees {MPI.COMM_WORLD.size}, "
+            f"so it belongs to a different MPI. {advice}"
+        )
+    # pkl5 lifts the 2 GB limit on objects.
+    return Ranks(Intracomm(MPI.COMM_WORLD)) if MPI.COMM_WORLD.size > 1 else Ranks()

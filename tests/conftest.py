@@ -1,0 +1,50 @@
+import os
+
+os.environ.update(OMP_THREAD_LIMIT="1", OPENBLAS_NUM_THREADS="1")
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real archives, which is not part of the repository."""
+    folder = Path(os.environ.get("EUSTACE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("real data is absent; set EUSTACE_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def command_line():
+    """Build the argument list of an `eustace` command, under mpirun if there are several ranks."""
+
+    def build(*arguments, ranks=1):
+        mpirun = Path(sys.executable).with_name("mpirun")
+        if ranks > 1 and not mpirun.exists():
+            pytest.skip("mpirun is absent; install the mpich extra")
+        launcher = [mpirun, "-n", ranks] if ranks > 1 else []
+        return [str(word) for word in (*launcher, sys.executable, "-m", "eustace", *arguments)]
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def cli(command_line):
+    """Run an `eustace` command in its own process. It must succeed, or fail cleanly if `fails`."""
+
+    def run(*arguments, ranks=1, fails=False, env=None):
+        words = command_line(*arguments, ranks=ranks)
+        done = subprocess.run(words, capture_output=True, text=True, timeout=600, env={**os.environ, **(env or {})})
+        assert (done.returncode != 0) == fails, done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    return run
