@@ -1,0 +1,64 @@
+"""Zero-mean Gaussian Markov random fields, and their posteriors given y = A x + independent noise."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from eustace.arrays import Floats, Integers
+from eustace.gmrf.factor import Cholesky, Factor
+from eustace.gmrf.pattern import Pattern
+from eustace.gmrf.products import add_transposed_product
+
+
+class Gmrf:
+    """A prior, ordered and analysed once for every set of observations that it will meet.
+
+    The unknowns in one row of a design matrix must be neighbours in `precision` or in `padding`.
+    Points on a Matern field's own mesh always are; for anything else pad with `abs(A).T @ abs(A)`.
+    """
+
+    def __init__(
+        self, precision: sparse.sparray, *, padding: sparse.sparray | None = None, order: Integers | None = None
+    ) -> None:
+        self.pattern = Pattern(precision if padding is None else abs(precision) + abs(padding), order)
+        self.cholesky = Cholesky(self.pattern)
+        self.entries = self.pattern.entries(precision)
+
+    @cached_property
+    def factor(self) -> Factor:
+        """The prior's own factor."""
+        return self.cholesky.factorise(self.entries)
+
+    def condition(self, design: sparse.csr_array, noise_variance: Floats, *, keep: bool = True) -> "Posterior":
+        """Refactorise for these observation sites. See `Cholesky.factorise` for `keep`."""
+        weights = 1 / noise_variance
+        entries = self.entries + weights @ self.pattern.pairs(design)
+        return Posterior(self.cholesky.factorise(entries, keep=keep), design, weights)
+
+
+class Posterior:
+    """The posterior for fixed sites. Its methods take any observed `values` (sites, k) there."""
+
+    def __init__(self, factor: Factor, design: sparse.csr_array, weights: Floats) -> None:
+        self.factor, self.design, self.weights = factor, design, weights
+
+    def mean(self, values: Floats, forcing: Floats | None = None) -> Floats:
+        """The mean (unknowns, k).
+
+        It is an exact draw if `values` has fresh noise added and `forcing` is the prior's root' times normals.
+        """
+        right = np.zeros((self.design.shape[1], values.shape[1])) if forcing is None else forcing.copy()
+        add_transposed_product(self.design, self.weights[:, None] * values, right)
+        return self.factor.solve(right)
+
+    def decorrelate(self, values: Floats) -> Floats:
+        """S^-1 values, where S = A Q^-1 A' + R is the covariance of the observations."""
+        fitted = self.factor.project(self.design, self.weights[:, None] * values)
+        np.subtract(values, fitted, out=fitted)
+        fitted *= self.weights[:, None]
+        return fitted
+
+    def variance(self, design: sparse.csr_array) -> Floats:
+        """The exact variance of each row of `design @ x`."""
+        return self.factor.cholesky.pattern.pairs(design) @ self.factor.inverse()

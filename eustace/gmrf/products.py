@@ -1,0 +1,43 @@
+"""Products of a sparse matrix with many columns that add into an existing array."""
+
+import numpy as np
+from scipy import sparse
+
+from eustace.arrays import Floats, Integers
+from eustace.runtime.compiled import compiled
+
+
+def add_product(matrix: sparse.csr_array, x: Floats, out: Floats) -> None:
+    """out (rows, k) += matrix @ x."""
+    _check(matrix, out, x)
+    _gather(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out)
+
+
+def add_transposed_product(matrix: sparse.csr_array, x: Floats, out: Floats) -> None:
+    """out (columns, k) += matrix.T @ x, touching only the rows of `out` that change."""
+    _check(matrix, x, out)
+    _scatter(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out)
+
+
+def _check(matrix: sparse.csr_array, by_row: Floats, by_column: Floats) -> None:
+    # The compiled loops check no bounds.
+    if matrix.format != "csr" or matrix.shape != (len(by_row), len(by_column)) or by_row.shape[1] != by_column.shape[1]:
+        raise ValueError(f"a {matrix.format} matrix {matrix.shape} does not join {by_row.shape} and {by_column.shape}")
+
+
+@compiled
+def _gather(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: Floats) -> None:
+    for row in range(len(indptr) - 1):
+        for entry in range(indptr[row], indptr[row + 1]):
+            weight, source = data[entry], indices[entry]
+            for column in range(x.shape[1]):
+                out[row, column] += weight * x[source, column]
+
+
+@compiled
+def _scatter(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: Floats) -> None:
+    for row in range(len(indptr) - 1):
+        for entry in range(indptr[row], indptr[row + 1]):
+            weight, target = data[entry], indices[entry]
+            for column in range(x.shape[1]):
+                out[target, column] += weight * x[row, column]

@@ -1,0 +1,69 @@
+"""Triangulations of the whole sphere."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import sparse
+
+from eustace.arrays import Floats, Integers
+from eustace.mesh.elements import lumped_mass, stiffness
+from eustace.mesh.location import Locator
+from eustace.mesh.sphere import EARTH_RADIUS_KM
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Unit vectors `vertices` (n, 3), and `triangles` (m, 3) that run anticlockwise seen from outside."""
+
+    vertices: Floats
+    triangles: Integers
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    @cached_property
+    def mass(self) -> Floats:
+        """The diagonal of C: each vertex's share of the unit sphere."""
+        return lumped_mass(self.vertices, self.triangles)
+
+    @cached_property
+    def stiffness(self) -> sparse.csr_array:
+        """G, which has no unit."""
+        return stiffness(self.vertices, self.triangles)
+
+    @property
+    def spacing_km(self) -> float:
+        """The edge of equal equilateral triangles of the same number."""
+        return EARTH_RADIUS_KM * float(np.sqrt(16 * np.pi / (np.sqrt(3) * len(self.triangles))))
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.vertices, self.triangles)
+
+    def interpolation(self, points: Floats) -> sparse.csr_array:
+        """The matrix (points, vertices) that evaluates a field at unit vectors (points, 3)."""
+        triangle, weights = self._locator.locate(points)
+        rows = np.arange(0, weights.size + 1, 3, dtype=np.int32)
+        matrix = sparse.csr_array(
+            (weights.ravel(), self.triangles[triangle].ravel(), rows), shape=(len(points), len(self))
+        )
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def oriented_mesh(vertices: Floats, triangles: Integers) -> Mesh:
+    """A mesh from triangles that may run either way round."""
+    vertices = vertices / np.linalg.norm(vertices, axis=1, keepdims=True)
+    a, b, c = vertices[triangles.T]
+    clockwise = np.einsum("ij,ij->i", a, np.cross(b, c)) < 0
+    triangles = np.where(clockwise[:, None], triangles[:, ::-1], triangles)
+    return Mesh(np.ascontiguousarray(vertices), np.ascontiguousarray(triangles, np.int32))
+
+
+@cache
+def icosphere(level: int) -> Mesh:
+    """The icosahedron with each edge cut in 2**level: 10 * 4**level + 2 vertices. Levels nest."""
+    import meshzoo
+
+    return oriented_mesh(*meshzoo.icosa_sphere(2**level))
