@@ -27,8 +27,7 @@ _dtrmm, _dsymm = _routine("blas", "dtrmm", 11), _routine("blas", "dsymm", 12)
 _dtrtri, _dlauum = _routine("lapack", "dtrtri", 6), _routine("lapack", "dlauum", 5)
 
 
-@intrinsic
-def _address(_: Any, kind: Any) -> Any:
+def _on_stack(_: Any, kind: Any) -> Any:
     """Put a scalar on the stack, since Fortran takes every argument by reference."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -37,9 +36,12 @@ def _address(_: Any, kind: Any) -> Any:
     return types.intp(kind), generate
 
 
+_address: Any = intrinsic(_on_stack)
+
+
 @compiled
 def block(array: Any, offset: int, stride: int) -> Block:
-    return np.intp(array.ctypes.data) + 8 * offset, np.intp(stride)
+    return np.intp(array.ctypes.data) + 8 * offset, np.intp(stride)  # type: ignore[return-value]
 
 
 @compiled

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from eustace.arrays import Floats
+from eustace.mesh.elements import stiffness
 from eustace.mesh.sphere import EARTH_RADIUS_KM
 from eustace.mesh.triangulation import Mesh
 
@@ -21,11 +22,18 @@ def unit_variance(kappa_squared: Floats) -> Floats:
     return total / (4 * np.pi)
 
 
-def matern_root(mesh: Mesh, sd: float | Floats, range_km: float | Floats) -> sparse.csr_array:
-    """A Matern field of smoothness 1, whose correlation is 0.14 at `range_km`. Both may vary by vertex."""
+def matern_parts(mesh: Mesh, range_km: float | Floats, anisotropy: float = 0.0) -> tuple[sparse.csr_array, Floats]:
+    """The operator kappa^2 C + G, and the tau at each vertex that gives unit variance."""
     kappa_squared = 8 * (EARTH_RADIUS_KM / np.asarray(range_km, float)) ** 2
-    tau = np.broadcast_to(np.sqrt(unit_variance(kappa_squared)) / sd, len(mesh))
-    operator = sparse.diags_array(kappa_squared * mesh.mass) + mesh.stiffness
+    gradients = stiffness(mesh.vertices, mesh.triangles, anisotropy) if anisotropy else mesh.stiffness
+    operator = sparse.csr_array(sparse.diags_array(kappa_squared * mesh.mass) + gradients)
+    return operator, np.broadcast_to(np.sqrt(unit_variance(kappa_squared)), len(mesh))
+
+
+def matern_root(mesh: Mesh, sd: float | Floats, range_km: float | Floats, anisotropy: float = 0.0) -> sparse.csr_array:
+    """A Matern field of smoothness 1, whose correlation is 0.14 at `range_km`. Both may vary by vertex."""
+    operator, tau = matern_parts(mesh, range_km, anisotropy)
+    tau = tau / sd
     return sparse.csr_array(sparse.diags_array(mesh.mass**-0.5) @ operator @ sparse.diags_array(tau))
 
 

@@ -91,7 +91,7 @@ def test_covariance_converges_to_the_analytic_one(range_km):
     points = icosphere(2).vertices
     exact = 4 * legval(points[:20] @ points.T, spectrum / spectrum.sum())
     errors = []
-    for mesh in map(icosphere, (3, 4, 5)):
+    for mesh in map(icosphere, (4, 5, 6)):
         covariance = factorise(matern(mesh, 2.0, range_km)).covariance(mesh.interpolation(points))
         errors.append(abs(covariance[:20] - exact).max() / 4)
     assert errors[2] < errors[1] / 2 < errors[0] / 4
