@@ -1,0 +1,172 @@
+"""HadCRUT-style grids, monthly or annual, brought to one layout whatever layout they come in."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from eustace.arrays import Floats
+from eustace.errors import EustaceError
+from eustace.observations.time_axis import time_coordinates
+
+GridSource = str | PathLike[str] | xr.DataArray | xr.Dataset
+
+# Each axis is known by its name, or by its standard_name, units or axis attribute.
+AXIS_WORDS = {
+    "latitude": {"latitude", "lat", "lats", "degrees_north", "degree_north", "degrees_n", "degree_n", "y"},
+    "longitude": {"longitude", "lon", "lons", "long", "degrees_east", "degree_east", "degrees_e", "degree_e", "x"},
+    "time": {"time", "t", "year", "years", "date", "valid_time"},
+    "member": {"member", "members", "realization", "realisation", "ensemble", "ensemble_member", "ens", "number", "e"},
+}
+TEMPERATURE_NAMES = ("temperature_anomaly", "tas_mean", "tas", "tempanomaly", "temperature", "anom", "air", "t2m")
+# Wide enough for anomalies, Celsius and kelvin, and narrow enough to catch -99 and 999.
+LOWEST, HIGHEST = -98.0, 400.0
+# Numbers this large are fill values, declared or not.
+FILL = 1e19
+
+
+def open_grid(source: GridSource, *, variable: str | None = None) -> xr.DataArray:
+    """A NetCDF file's, or an xarray object's, temperatures as ([member,] time, latitude, longitude).
+
+    Every axis ascends, with longitudes in [-180, 180). Along `time` are the coordinates `year`, `month`,
+    `decimal_year` and `label`, and the attribute `step` is "year", "month" or "other".
+    Nothing is loaded: take the values, of the whole or of a selection, with `grid_values`.
+    """
+    path = None if isinstance(source, xr.DataArray | xr.Dataset) else Path(source)
+    try:
+        found = source if isinstance(source, xr.DataArray | xr.Dataset) else _open(Path(source))
+        grid = found if isinstance(found, xr.DataArray) else _choose(found, variable)
+        grid = _with_positions(_with_time(grid, found))
+    except ValueError as error:
+        raise EustaceError(str(error), path) from error
+    return grid.assign_attrs(path=str(path)) if path else grid
+
+
+def grid_values(grid: xr.DataArray) -> Floats:
+    """The values of `open_grid`'s result or of a part of it, with NaN for gaps. Stray missing codes are refused."""
+    path = grid.attrs.get("path")
+    try:
+        values = grid.to_numpy().astype(float)
+    except (OSError, RuntimeError) as error:
+        raise EustaceError(f"is damaged: {error}", path) from error
+    values[np.abs(values) >= FILL] = np.nan
+    if (wrong := (values < LOWEST) | (values > HIGHEST)).any():
+        cell = grid[np.unravel_index(wrong.argmax(), wrong.shape)]
+        raise EustaceError(
+            f"{grid.name or 'the grid'} is {values[wrong][0]:g} in {cell.label.item()} at latitude "
+            f"{cell.latitude.item():g}, longitude {cell.longitude.item():g}, which is no temperature. "
+            "If it marks a gap, declare it as the variable's _FillValue or missing_value",
+            path,
+        )
+    return values
+
+
+def _open(path: Path) -> xr.Dataset:
+    if not path.is_file():
+        raise ValueError("is a folder, not a NetCDF file" if path.is_dir() else "no such file")
+    try:
+        return xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False)
+    except OSError as error:
+        advice = "; unpack it first" if path.suffix in (".gz", ".zip", ".bz2") else ""
+        raise ValueError(f"cannot be read as NetCDF ({error.strerror}){advice}") from error
+
+
+def _axis(grid: xr.DataArray, role: str) -> xr.DataArray | None:
+    """The coordinate that plays this role. An attribute outranks a name, and a dimension another coordinate."""
+
+    def evidence(axis: xr.DataArray) -> tuple[bool, bool, bool]:
+        said = {str(axis.attrs.get(key, "")).lower() for key in ("standard_name", "units", "axis", "long_name")}
+        dated = role == "time" and (axis.dtype.kind == "M" or any(" since " in word for word in said))
+        marked = dated or bool(said & AXIS_WORDS[role])
+        return marked or str(axis.name).lower() in AXIS_WORDS[role], axis.ndim == 1, marked
+
+    names = [name for name in grid.coords if grid[name].ndim <= 1]
+    if role == "member":
+        names = list(grid.dims)
+    best = max((grid[name] for name in names), key=lambda axis: (*evidence(axis), axis.name in grid.dims), default=None)
+    return best if best is not None and evidence(best)[0] else None
+
+
+def _choose(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
+    # Positions and times are sometimes stored as plain variables along dimensions with other names.
+    dataset = dataset.set_coords([name for name, array in dataset.data_vars.items() if array.ndim == 1])
+    maps = [
+        str(name)
+        for name, array in dataset.data_vars.items()
+        if _axis(array, "latitude") is not None and _axis(array, "longitude") is not None
+    ]
+    if not maps:
+        raise ValueError("has no variable on one-dimensional latitude and longitude axes")
+    if variable is not None:
+        if variable not in maps:
+            raise ValueError(f"has no gridded variable {variable!r}, only {', '.join(maps)}")
+        return dataset[variable]
+    named = [name for name in maps if name.lower() in TEMPERATURE_NAMES]
+    in_degrees = [name for name in maps if str(dataset[name].attrs.get("units")).lower().startswith(("k", "deg", "c"))]
+    for candidates in (maps, named, in_degrees):
+        if len(candidates) == 1:
+            return dataset[candidates[0]]
+    raise ValueError(f"has several gridded variables ({', '.join(maps)}); choose one with --variable")
+
+
+def _with_time(grid: xr.DataArray, found: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    if {"year", "month"} <= set(grid.dims):
+        grid = grid.stack(time=("year", "month"), create_index=False)
+        grid = grid.assign_coords(time=100 * grid.year + (grid.month + 1 - min(grid.month.min().item(), 1)))
+        grid = grid.drop_vars(["year", "month"], errors="ignore")
+    axis = _axis(grid, "time")
+    if axis is None:
+        raise ValueError(f"has no time coordinate; its dimensions are {', '.join(map(str, grid.dims))}")
+    if axis.ndim == 0:
+        grid = grid.expand_dims(str(axis.name))
+        axis = grid[axis.name].assign_attrs(axis.attrs)
+    if "label" in grid.coords and "step" in grid.attrs:
+        return grid
+    bounds = found.get(axis.attrs.get("bounds", "")) if isinstance(found, xr.Dataset) else None
+    try:
+        times = time_coordinates(axis, bounds)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"the time axis {axis.name!r} cannot be used: {error}") from error
+    along = [name for name in grid.coords if grid[name].dims == axis.dims or name in times.coords]
+    grid = grid.drop_vars(along).rename({} if axis.dims == ("time",) else {axis.dims[0]: "time"})
+    return grid.assign_coords(times.coords).assign_attrs(times.attrs)
+
+
+def _with_positions(grid: xr.DataArray) -> xr.DataArray:
+    positions = {role: _degrees(grid, role) for role in ("latitude", "longitude")}
+    roles = {axis.dims[0]: role for role, axis in positions.items()}
+    if len(roles) == 1:
+        raise ValueError("holds a list of points, not a grid of latitudes by longitudes")
+    if (member := _axis(grid, "member")) is not None and member.size > 1:
+        roles[member.dims[0]] = "member"
+    others = [name for name in grid.dims if name not in (*roles, "time")]
+    if long := [name for name in others if grid.sizes[name] > 1]:
+        raise ValueError(f"has the further dimension {long[0]!r}; select one value of it, or name it 'member'")
+    grid = grid.isel(dict.fromkeys(others, 0), drop=True)
+    kept = [("time",), *((name,) for name, role in roles.items() if role == "member")]
+    grid = grid.drop_vars([name for name in grid.coords if grid[name].dims not in kept])
+    grid = grid.rename({old: new for old, new in roles.items() if old != new})
+    lat, lon = (positions[role].to_numpy().astype(float) for role in ("latitude", "longitude"))
+    if len(set(lat)) < len(lat) or len(set(lon)) < len(lon):
+        raise ValueError("a latitude or longitude occurs twice")
+    lon = (lon + 180) % 360 - 180
+    grid = grid.assign_coords(
+        latitude=("latitude", lat, {"units": "degrees_north", "standard_name": "latitude"}),
+        longitude=("longitude", lon, {"units": "degrees_east", "standard_name": "longitude"}),
+    )
+    # A column repeated at 360 degrees, for plotting, is taken once.
+    columns = np.unique(lon.round(4), return_index=True)[1]
+    orders = {"time": np.argsort(grid.decimal_year.to_numpy()), "latitude": np.argsort(lat), "longitude": columns}
+    moved = {name: order for name, order in orders.items() if not np.array_equal(order, range(grid.sizes[name]))}
+    return grid.isel(moved).transpose(..., "time", "latitude", "longitude")
+
+
+def _degrees(grid: xr.DataArray, role: str) -> xr.DataArray:
+    axis, limit = _axis(grid, role), 90.001 if role == "latitude" else 720
+    if axis is None or axis.ndim == 0:
+        raise ValueError(f"has no {role} axis; its dimensions are {', '.join(map(str, grid.dims))}")
+    units, name = str(axis.attrs.get("units", "degrees")).lower(), str(axis.attrs.get("standard_name"))
+    if name.startswith(("grid_", "projection_")) or not units.startswith("deg") or not (abs(axis) <= limit).all():
+        raise ValueError(f"the axis {axis.name!r} does not hold {role}s in degrees")
+    return axis
