@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import cho_solve, cholesky
 
 from eustace.arrays import Floats, Integers
 from eustace.gmrf.factor import Cholesky, Factor
@@ -25,10 +26,21 @@ class Gmrf:
         self.cholesky = Cholesky(self.pattern)
         self.entries = self.pattern.entries(precision)
 
+    def with_precision(self, precision: sparse.sparray) -> "Gmrf":
+        """Another prior on the same pattern, which shares this one's analysis."""
+        other = object.__new__(Gmrf)
+        other.pattern, other.cholesky, other.entries = self.pattern, self.cholesky, self.pattern.entries(precision)
+        return other
+
     @cached_property
     def factor(self) -> Factor:
         """The prior's own factor."""
         return self.cholesky.factorise(self.entries)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """The prior's `Factor.inverse`. Finding it ends the life of any factor that was not kept."""
+        return self.cholesky.factorise(self.entries, keep=False).inverse(consume=True)
 
     def condition(self, design: sparse.csr_array, noise_variance: Floats, *, keep: bool = True) -> "Posterior":
         """Refactorise for these observation sites. See `Cholesky.factorise` for `keep`."""
@@ -62,3 +74,20 @@ class Posterior:
     def variance(self, design: sparse.csr_array) -> Floats:
         """The exact variance of each row of `design @ x`."""
         return self.factor.cholesky.pattern.pairs(design) @ self.factor.inverse()
+
+    def leave_one_out_precision(self) -> Floats:
+        """The diagonal of S^-1: one over each observation's variance, given all the others."""
+        return self.weights - self.weights**2 * self.variance(self.design)
+
+
+class DensePosterior:
+    """`Posterior.decorrelate` in the space of the observations: cheaper for a few hundred of them."""
+
+    def __init__(self, prior: Gmrf, design: sparse.csr_array, noise_variance: Floats) -> None:
+        self.lower = cholesky(prior.factor.covariance(design) + np.diag(noise_variance), lower=True)
+
+    def decorrelate(self, values: Floats) -> Floats:
+        return cho_solve((self.lower, True), values, check_finite=False)
+
+    def leave_one_out_precision(self) -> Floats:
+        return np.diag(self.decorrelate(np.eye(len(self.lower)))).copy()

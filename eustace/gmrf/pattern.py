@@ -32,6 +32,17 @@ class Pattern:
             raise ValueError(f"a matrix {given.shape} does not fit a pattern {self.lower.shape}")
         return _entries(self.lower.indptr, self.lower.indices, self.position, given.indptr, given.indices, given.data)
 
+    def matrix(self, doubled: Floats) -> sparse.csr_array:
+        """The symmetric matrix behind a vector like `Factor.inverse`, whose entries off the diagonal are doubled."""
+        columns = np.repeat(self.order, np.diff(self.lower.indptr))
+        half = sparse.csr_array((doubled / 2, (self.order[self.lower.indices], columns)), shape=self.lower.shape)
+        return half + half.T
+
+    def outer(self, vector: Floats) -> Floats:
+        """The entries of v v' on this pattern."""
+        ordered = vector[self.order]
+        return ordered[self.lower.indices] * np.repeat(ordered, np.diff(self.lower.indptr))
+
     def ordered(self, design: sparse.csr_array) -> sparse.csr_array:
         """The design matrix with its columns in elimination order."""
         if design.format != "csr" or design.shape[1] != self.size:

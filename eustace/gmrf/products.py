@@ -7,16 +7,16 @@ from eustace.arrays import Floats, Integers
 from eustace.runtime.compiled import compiled
 
 
-def add_product(matrix: sparse.csr_array, x: Floats, out: Floats) -> None:
-    """out (rows, k) += matrix @ x."""
+def add_product(matrix: sparse.csr_array, x: Floats, out: Floats, scale: float = 1.0) -> None:
+    """out (rows, k) += scale * matrix @ x."""
     _check(matrix, out, x)
-    _gather(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out)
+    _gather(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out, float(scale))
 
 
-def add_transposed_product(matrix: sparse.csr_array, x: Floats, out: Floats) -> None:
-    """out (columns, k) += matrix.T @ x, touching only the rows of `out` that change."""
+def add_transposed_product(matrix: sparse.csr_array, x: Floats, out: Floats, scale: float = 1.0) -> None:
+    """out (columns, k) += scale * matrix.T @ x, touching only the rows of `out` that change."""
     _check(matrix, x, out)
-    _scatter(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out)
+    _scatter(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out, float(scale))
 
 
 def _check(matrix: sparse.csr_array, by_row: Floats, by_column: Floats) -> None:
@@ -26,18 +26,18 @@ def _check(matrix: sparse.csr_array, by_row: Floats, by_column: Floats) -> None:
 
 
 @compiled
-def _gather(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: Floats) -> None:
+def _gather(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: Floats, scale: float) -> None:
     for row in range(len(indptr) - 1):
         for entry in range(indptr[row], indptr[row + 1]):
-            weight, source = data[entry], indices[entry]
+            weight, source = scale * data[entry], indices[entry]
             for column in range(x.shape[1]):
                 out[row, column] += weight * x[source, column]
 
 
 @compiled
-def _scatter(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: Floats) -> None:
+def _scatter(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: Floats, scale: float) -> None:
     for row in range(len(indptr) - 1):
         for entry in range(indptr[row], indptr[row + 1]):
-            weight, target = data[entry], indices[entry]
+            weight, target = scale * data[entry], indices[entry]
             for column in range(x.shape[1]):
                 out[target, column] += weight * x[row, column]

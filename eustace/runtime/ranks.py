@@ -75,6 +75,10 @@ class Ranks:
         self.barrier()
         return self._communicator.allgather(item) if self._communicator else [item]
 
+    def agree(self, decision: T) -> T:
+        """Rank 0's decision, on every rank."""
+        return self.on_root(lambda: decision)
+
     def on_root(self, work: Callable[[], T]) -> T:
         """Do `work` on rank 0 alone. Every rank gets its result, or its `EustaceError`."""
         if not self._communicator:
