@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy.io import netcdf_file
 
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
@@ -66,10 +67,22 @@ def _open(path: Path) -> xr.Dataset:
     if not path.is_file():
         raise ValueError("is a folder, not a NetCDF file" if path.is_dir() else "no such file")
     try:
+        _check_length(path)
         return xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False)
     except OSError as error:
         advice = "; unpack it first" if path.suffix in (".gz", ".zip", ".bz2") else ""
         raise ValueError(f"cannot be read as NetCDF ({error.strerror}){advice}") from error
+
+
+def _check_length(path: Path) -> None:
+    """The NetCDF library reads zeros beyond the end of a classic file. SciPy's reader notices."""
+    with path.open("rb") as file:
+        if file.read(4) in (b"CDF\x01", b"CDF\x02"):
+            file.seek(0)
+            try:
+                netcdf_file(file, mmap=True).close()
+            except (ValueError, IndexError, TypeError, KeyError):
+                raise ValueError("is a NetCDF file that has been cut short or damaged") from None
 
 
 def _axis(grid: xr.DataArray, role: str) -> xr.DataArray | None:

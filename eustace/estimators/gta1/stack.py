@@ -1,0 +1,60 @@
+"""A grid's maps, one at a time, as values on the cells of the whole globe."""
+
+import logging
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from eustace.arrays import Floats, Integers
+from eustace.errors import EustaceError
+from eustace.estimators.gta1.cells import Boxes, whole_globe
+from eustace.observations.monthly_grid import grid_values
+
+# Compressed files are slow to read a map at a time, so those up to this size are read at once.
+LOADED_BYTES = 4e8
+FEWEST_FOR_SD = 10
+log = logging.getLogger(__name__)
+
+
+class Stack:
+    """`grid` is a result of `open_grid`. A grid that is no ensemble has one member."""
+
+    def __init__(self, grid: xr.DataArray) -> None:
+        self.cells, self._places = whole_globe(grid)
+        self.grid = grid.copy(data=grid_values(grid)) if 8 * grid.size <= LOADED_BYTES else grid
+        self.boxes = Boxes(self.cells)
+        self.steps, self.members = grid.sizes["time"], grid.sizes.get("member", 1)
+        if len(self._places) < len(self.cells):
+            share = 100 * self.cells.areas[self._places].sum()
+            log.warning("the grid spans %.1f%% of the globe. The means are global, with the rest as gaps", share)
+
+    def values(self, step: int, member: int = 0) -> Floats:
+        return self.on_globe(grid_values(self.grid[(member, step) if self.grid.ndim == 4 else step]))
+
+    def on_globe(self, own_map: Floats) -> Floats:
+        values = np.full(len(self.cells), np.nan)
+        values[self._places] = own_map.ravel()
+        return values
+
+    @cached_property
+    def coverage(self) -> Floats:
+        """The observed share of the globe at each step."""
+        return np.array([self.cells.areas @ np.isfinite(self.values(step)) for step in range(self.steps)])
+
+    def detrended_sd(self) -> tuple[Integers, Floats]:
+        """The cells with enough values, and their standard deviations about a straight line."""
+        years = self.grid.decimal_year.to_numpy()
+        sums = np.zeros((6, len(self.cells)))
+        for step, t in enumerate(years - years.mean()):
+            values = self.values(step)
+            seen, y = np.isfinite(values), np.nan_to_num(values)
+            sums += [seen, t * seen, y, t * t * seen, t * y, y * y]
+        known = np.flatnonzero(sums[0] >= FEWEST_FOR_SD)
+        count = sums[0, known]
+        t, y, tt, ty, yy = sums[1:, known] / count
+        variance = (yy - y * y - (ty - t * y) ** 2 / (tt - t * t)) * count / (count - 2)
+        if not (varying := variance > 1e-8).any():
+            cause = f"Kagan's average needs cells with {FEWEST_FOR_SD} values or more that vary, to find their variance"
+            raise EustaceError(cause, self.grid.attrs.get("path"))
+        return known[varying], np.sqrt(variance[varying])
