@@ -1,0 +1,1 @@
+"""One reader a format, on shared layers for opening files and for tables as people save them."""

@@ -1,0 +1,111 @@
+"""From what users downloaded or saved to the observation table."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from eustace.errors import EustaceError
+from eustace.observations.options import ReadOptions
+from eustace.observations.readers.assembly import Spool, daily_means, join_parts
+from eustace.observations.readers.batch import Batch
+from eustace.observations.readers.delimited import FRAME_NAME, not_a_table, open_tables
+from eustace.observations.readers.formats import batches_of
+from eustace.observations.readers.inventory import Inventory
+from eustace.observations.readers.opening import input_files, open_files
+from eustace.observations.readers.plain import ALIASES, read_plain
+from eustace.observations.readers.points import read_points
+from eustace.observations.readers.screening import NOT_IN_INVENTORY, Period, Screen
+from eustace.observations.report import ReadReport
+from eustace.observations.table import COLUMNS
+from eustace.runtime.progress import progress
+
+__all__ = ["Input", "input_files", "read_chunks", "read_points"]
+
+Input: TypeAlias = str | Path | pd.DataFrame
+CHUNK_ROWS = 200_000
+_UNKNOWN = "is in no format that eustace reads. A table needs a header row with date, lat, lon and tas"
+log = logging.getLogger(__name__)
+
+
+def read_chunks(
+    inputs: Sequence[Input], options: ReadOptions, report: ReadReport, *, start: Any = None, end: Any = None
+) -> Iterator[pd.DataFrame]:
+    """The observations from `start` to `end` inclusive, as frames of `table.COLUMNS` in no order of date.
+
+    Memory is bounded. Bad records are counted and listed in `report`; having no good ones is an error.
+    """
+    period = Period(_day(start), _day(end))
+    rows = 0
+    for chunk in _gathered(_days(inputs, options, report, period)):
+        rows += len(chunk)
+        yield chunk.assign(tas=chunk["tas"].fillna((chunk["tasmin"] + chunk["tasmax"]) / 2))
+    if skipped := report.skipped_files:
+        log.warning("Skipped %d files that hold no observations: %s", len(skipped), ", ".join(skipped[:5]))
+    if not rows:
+        names = ", ".join(FRAME_NAME if isinstance(given, pd.DataFrame) else str(given) for given in inputs[:3])
+        when = (f" from {start}" if start is not None else "") + (f" to {end}" if end is not None else "")
+        why = f". Dropped: {report.describe_dropped()}" if report.dropped else ""
+        raise EustaceError(f"no observations{when}{why}", names or None)
+    if unplaced := report.dropped[NOT_IN_INVENTORY]:
+        log.warning("Dropped %s records whose stations have no position in the inventory", f"{unplaced:,}")
+
+
+def _day(date: Any) -> np.datetime64 | None:
+    try:
+        return None if date is None else np.datetime64(date, "D")
+    except ValueError:
+        raise EustaceError(f"{date!r} is not a date such as 2023-01-31") from None
+
+
+def _days(inputs: Sequence[Input], options: ReadOptions, report: ReadReport, period: Period) -> Iterator[pd.DataFrame]:
+    files = input_files(given for given in inputs if not isinstance(given, pd.DataFrame))
+    inventory = Inventory(files, options)
+    with closing(Spool()) as parts, closing(Spool()) as reports:
+        for name, batches in _sources(inputs, files, options, report, period):
+            screen = Screen(name, report, period, inventory.locate)
+            for batch in batches:
+                rows = screen(batch)
+                # A NetCDF file read alone has no other to be joined with.
+                alone = len(inputs) == 1 and [name] == list(map(str, files[:2])) and "line" not in batch.columns
+                if batch.form == "days" or (batch.form == "parts" and alone):
+                    yield rows
+                elif len(rows):
+                    (parts if batch.form == "parts" else reports).add(rows)
+            screen.judge()
+        yield from (join_parts(rows, report) for rows in parts.groups())
+        yield from (daily_means(rows, report) for rows in reports.groups())
+
+
+def _sources(
+    inputs: Sequence[Input], files: list[Path], options: ReadOptions, report: ReadReport, period: Period
+) -> Iterator[tuple[str, Iterator[Batch]]]:
+    for frame in (given for given in inputs if isinstance(given, pd.DataFrame)):
+        yield from ((table.name, read_plain(table)) for table in open_tables(frame, ALIASES, options))
+    named = {str(Path(given)) for given in inputs if not isinstance(given, pd.DataFrame)}
+    for path in progress(files, "Reading"):
+        for file in open_files(path):
+            if (batches := batches_of(file, options, period)) is not None:
+                yield file.name, batches
+            elif file.name in named or file.name.removesuffix(":workbook") in named:
+                raise not_a_table(file, _UNKNOWN)
+            else:
+                report.skipped_files.append(file.name)
+
+
+def _gathered(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    """Join small frames, since whoever takes them pays for each."""
+    held: list[pd.DataFrame] = []
+    rows = 0
+    for frame in filter(len, frames):
+        held.append(frame)
+        rows += len(frame)
+        if rows >= CHUNK_ROWS or len(held) >= 1000:
+            yield pd.concat(held, ignore_index=True)[COLUMNS]
+            held, rows = [], 0
+    if held:
+        yield pd.concat(held, ignore_index=True)[COLUMNS]
