@@ -1,3 +1,32 @@
 """Complete daily global maps of air temperature, with uncertainties and ensembles."""
 
+import importlib
+from typing import Any
+
 __version__ = "0.1.0"
+
+# The whole public interface. Each name is imported on first use, so that the command line starts fast.
+_HOMES = {
+    "EustaceError": "errors",
+    "convert": "observations.conversion",
+    "day": "analysis.api",
+    "demo": "analysis.demo",
+    "ensemble": "analysis.api",
+    "fit": "analysis.api",
+    "open_run": "analysis.api",
+    "plot": "products.plots",
+    "predict": "analysis.predict",
+    "run": "analysis.api",
+    "validate": "analysis.api",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'eustace' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"eustace.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -59,8 +59,9 @@ class Posterior:
         """The mean (unknowns, k).
 
         It is an exact draw if `values` has fresh noise added and `forcing` is the prior's root' times normals.
+        `forcing` is overwritten.
         """
-        right = np.zeros((self.design.shape[1], values.shape[1])) if forcing is None else forcing.copy()
+        right = np.zeros((self.design.shape[1], values.shape[1])) if forcing is None else forcing
         add_transposed_product(self.design, self.weights[:, None] * values, right)
         return self.factor.solve(right)
 

@@ -114,6 +114,4 @@ class Factor:
         if consume:
             self._stored = None
         invert_in_place(self._nodes, values)
-        inverse = 2 * values[self.cholesky.places]
-        inverse[self._pattern.lower.indptr[:-1]] /= 2
-        return inverse
+        return values[self.cholesky.places] * self._pattern.doubling

@@ -1,5 +1,7 @@
 """A fixed sparsity pattern, in elimination order, on which matrices are plain vectors of entries."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -31,6 +33,13 @@ class Pattern:
         if given.shape != self.lower.shape:
             raise ValueError(f"a matrix {given.shape} does not fit a pattern {self.lower.shape}")
         return _entries(self.lower.indptr, self.lower.indices, self.position, given.indptr, given.indices, given.data)
+
+    @cached_property
+    def doubling(self) -> Floats:
+        """How many entries of the whole matrix each entry stands for."""
+        counts = np.full(self.lower.nnz, 2, np.float32)
+        counts[self.lower.indptr[:-1]] = 1
+        return counts
 
     def matrix(self, doubled: Floats) -> sparse.csr_array:
         """The symmetric matrix behind a vector like `Factor.inverse`, whose entries off the diagonal are doubled."""

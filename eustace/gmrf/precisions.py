@@ -11,7 +11,7 @@ from eustace.mesh.triangulation import Mesh
 SUMMED_DEGREES = 40
 
 
-def unit_variance(kappa_squared: Floats) -> Floats:
+def unit_variance(kappa_squared: np.ndarray) -> np.ndarray:
     """The variance of (kappa^2 - Laplacian) x = white noise on the unit sphere.
 
     The planar 1 / (4 pi kappa^2) is wrong at long ranges, so sum the spherical harmonics, and integrate the tail.
@@ -33,8 +33,9 @@ def matern_parts(mesh: Mesh, range_km: float | Floats, anisotropy: float = 0.0) 
 def matern_root(mesh: Mesh, sd: float | Floats, range_km: float | Floats, anisotropy: float = 0.0) -> sparse.csr_array:
     """A Matern field of smoothness 1, whose correlation is 0.14 at `range_km`. Both may vary by vertex."""
     operator, tau = matern_parts(mesh, range_km, anisotropy)
-    tau = tau / sd
-    return sparse.csr_array(sparse.diags_array(mesh.mass**-0.5) @ operator @ sparse.diags_array(tau))
+    # Tau scales the forcing, not the field, so that a sudden change of range leaves no step in the field.
+    inverse_sd = sparse.diags_array(np.broadcast_to(1 / np.asarray(sd, float), len(mesh)))
+    return sparse.csr_array(sparse.diags_array(tau * mesh.mass**-0.5) @ operator @ inverse_sd)
 
 
 def temporal_root(count: int, step_days: float, range_days: float) -> sparse.csr_array:

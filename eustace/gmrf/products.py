@@ -8,8 +8,8 @@ from eustace.runtime.compiled import compiled
 
 
 def add_product(matrix: sparse.csr_array, x: Floats, out: Floats, scale: float = 1.0) -> None:
-    """out (rows, k) += scale * matrix @ x."""
-    _check(matrix, out, x)
+    """out[:, :k] += scale * matrix @ x, for x (columns, k)."""
+    _check(matrix, out[:, : x.shape[1]], x)
     _gather(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out, float(scale))
 
 
@@ -17,6 +17,18 @@ def add_transposed_product(matrix: sparse.csr_array, x: Floats, out: Floats, sca
     """out (columns, k) += scale * matrix.T @ x, touching only the rows of `out` that change."""
     _check(matrix, x, out)
     _scatter(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out, float(scale))
+
+
+@compiled
+def transposed(matrix: Floats) -> Floats:
+    """A contiguous transpose of a few long rows, in strips that stay in the cache."""
+    rows, length = matrix.shape
+    out = np.empty((length, rows))
+    for start in range(0, length, 64):
+        for row in range(rows):
+            for place in range(start, min(start + 64, length)):
+                out[place, row] = matrix[row, place]
+    return out
 
 
 def _check(matrix: sparse.csr_array, by_row: Floats, by_column: Floats) -> None:

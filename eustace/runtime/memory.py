@@ -1,12 +1,16 @@
 """How much memory a rank has, and has used."""
 
+import ctypes
 import os
+import platform
 import resource
 import socket
 import sys
 from pathlib import Path
 
 from eustace.runtime.ranks import Ranks
+
+REUSED_BLOCK_BYTES = 200_000_000
 
 
 def bytes_per_rank(ranks: Ranks) -> float:
@@ -28,6 +32,15 @@ def _cgroup_limits() -> list[int]:
     except OSError:
         pass
     return [int(limit) for limit in limits if limit.strip().isdigit()]
+
+
+def reuse_freed_memory() -> None:
+    """Ask glibc to keep large blocks. By default it returns each one, and every day pays to fault them in again."""
+    trim_threshold, mmap_threshold = -1, -3
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, REUSED_BLOCK_BYTES)
+        mallopt(trim_threshold, 8 * REUSED_BLOCK_BYTES)
 
 
 def peak_bytes() -> int:

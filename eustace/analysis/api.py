@@ -1,0 +1,96 @@
+"""The daily analysis as Python functions. Under `mpirun`, call them on every rank."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from eustace.analysis.config import Request
+from eustace.analysis.ensemble import extend_ensemble
+from eustace.analysis.fitting.stages import fit_inputs
+from eustace.analysis.ingest import Inputs
+from eustace.analysis.inspection import redo_day
+from eustace.analysis.run import Job, run_job
+from eustace.analysis.state import RunFolder
+from eustace.analysis.summary import SUMMARY_VERSION
+from eustace.analysis.validation import cross_validate
+from eustace.products.dataset import open_days
+from eustace.runtime.files import read_json
+
+Configuration = str | Path | Mapping[str, Any] | None
+
+
+def run(
+    inputs: Inputs,
+    out: str | Path,
+    *,
+    config: Configuration = None,
+    fit: bool = False,
+    baseline: str | Path | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Analyse files, folders or observation tables into the folder `out`, and open the result as `open_run` does.
+
+    `config` is a TOML file or the same tables as dictionaries. `settings` override it: `level=6`, `start="2023-01-01"`,
+    `solver={"cache_gb": 2}`. With `fit` the model is first fitted to the inputs. With a finished run as `baseline`,
+    new days are analysed against its climatology and offsets. Calling again resumes an interrupted run.
+    """
+    run_job(Job.of(inputs, Request(config, settings), fit=fit, baseline=baseline), Path(out))
+    return open_run(out)
+
+
+def open_run(folder: str | Path) -> xr.Dataset:
+    """A finished run, in kelvin, read from disk only where it is indexed.
+
+    The members lie along `member` in one variable, such as `tasensemble`. The attributes say whether it converged.
+    """
+    finished = RunFolder.finished(folder)
+    summary = read_json(finished.summary_path, version=SUMMARY_VERSION)
+    data = open_days(finished.path.resolve(), finished.config.variable, finished.days, finished.config.members)
+    return data.assign_attrs(converged=int(summary["converged"]), passes=summary["passes"])
+
+
+def day(
+    folder: str | Path, date: datetime.date | str, *, out: str | Path | None = None
+) -> tuple[xr.Dataset, pd.DataFrame]:
+    """Redo one day of a run, in this process alone. Returns its maps and components, and its observations' residuals.
+
+    The files go to `out`, by default `day/` in the run's folder.
+    """
+    maps, components, residuals = redo_day(Path(folder), date, Path(out) if out else None)
+    return xr.merge([xr.load_dataset(maps), xr.load_dataset(components)], compat="override"), residuals
+
+
+def ensemble(folder: str | Path, *, members: int) -> xr.Dataset:
+    """Bring a finished run's members up to this total, leaving the existing ones as they are."""
+    extend_ensemble(Path(folder), members)
+    return open_run(folder)
+
+
+def fit(
+    inputs: Inputs, out: str | Path | None = None, *, config: Configuration = None, **settings: Any
+) -> dict[str, Any]:
+    """Fit the model to the inputs. Returns a configuration that `run` takes, and writes it as TOML to `out`.
+
+    Its "fit" table holds `converged`, the `standard_errors`, and the parameters that are `undetermined`.
+    """
+    return fit_inputs(inputs, Request(config, settings), Path(out) if out else None).table()
+
+
+def validate(
+    inputs: Inputs,
+    out: str | Path | None = None,
+    *,
+    config: Configuration = None,
+    schemes: Sequence[str] = (),
+    folds: int = 5,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Cross-validate by "station", "block", "source" and "loo", or by the `schemes` given, and return the scores.
+
+    The folder `out` gets the scores, every prediction and a figure.
+    """
+    return cross_validate(inputs, Request(config, settings), Path(out) if out else None, schemes, folds)

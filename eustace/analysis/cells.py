@@ -1,0 +1,58 @@
+"""Grid cells and regions as area averages of the model."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from eustace.arrays import Floats
+from eustace.errors import EustaceError
+from eustace.mesh.sphere import EARTH_RADIUS_KM
+from eustace.mesh.triangulation import Mesh
+from eustace.model.places import Places, Sites
+from eustace.products.grid import Grid
+
+REGIONS = ("global", "northern", "southern", "land")
+GEOGRAPHY_DEGREES = 0.25
+POINTS_AT_ONCE = 200_000
+# Exact variances need every pair of vertices in a cell.
+MOST_PAIRS = 150_000_000
+
+
+def cell_sites(grid: Grid, mesh: Mesh) -> Sites:
+    cell_km = np.radians(grid.step_degrees) * EARTH_RADIUS_KM
+    divisions = max(2, math.ceil(3 * cell_km / _finest_spacing_km(grid, mesh)))
+    weights = [average @ mesh.interpolation(places.points) for places, average in _samples(grid, min(divisions, 200))]
+    by_geography = _samples(grid, math.ceil(grid.step_degrees / GEOGRAPHY_DEGREES))
+    covariates = [average @ places.covariates for places, average in by_geography]
+    sites = Sites(sparse.vstack(weights, format="csr"), np.concatenate(covariates))
+    if (np.diff(sites.weights.indptr).astype(float) ** 2).sum() / 2 > MOST_PAIRS:
+        raise EustaceError(f"cells of {grid.step_degrees:g} degrees are too large for this mesh; use a finer --grid")
+    return sites
+
+
+def _finest_spacing_km(grid: Grid, mesh: Mesh) -> float:
+    places = Places.at(mesh.vertices)
+    inside = (places.lat >= grid.south) & (places.lat <= grid.north)
+    inside &= (places.lon - grid.west) % 360 <= grid.east - grid.west
+    return EARTH_RADIUS_KM * float(np.sqrt(mesh.mass[inside].min() if inside.any() else mesh.mass.min()))
+
+
+def _samples(grid: Grid, divisions: int) -> Iterator[tuple[Places, sparse.csr_array]]:
+    """Band by band: points, and the matrix that averages them into cells."""
+    band = max(1, POINTS_AT_ONCE // (grid.shape[1] * divisions**2))
+    for row in range(0, grid.shape[0], band):
+        lat, lon, weights = grid.quadrature(slice(row, row + band), divisions)
+        indices = np.arange(weights.size + 1, dtype=np.int32)
+        yield (
+            Places(lat.ravel(), lon.ravel()),
+            sparse.csr_array((weights.ravel(), indices[:-1], indices[:: divisions**2])),
+        )
+
+
+def region_weights(grid: Grid, cells: Sites) -> Floats:
+    """(REGIONS, cells). On a regional grid each is the part that the grid covers, and all zero if there is none."""
+    land = cells.covariate("land")
+    areas = np.stack([grid.areas(), grid.areas(south=0), grid.areas(north=0), grid.areas() * land])
+    return areas / np.maximum(areas.sum(axis=1, keepdims=True), 1e-300)

@@ -1,0 +1,214 @@
+"""A run's configuration: TOML in, defaults filled in, validated, TOML out."""
+
+import datetime
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, PositiveFloat, ValidationError, model_validator
+
+from eustace.errors import EustaceError
+from eustace.model.settings import Level, ModelSettings, Settings
+from eustace.observations.options import ReadOptions
+from eustace.observations.quality import QualityOptions
+from eustace.observations.table import source_kind
+from eustace.products.grid import Grid
+from eustace.runtime.files import check_version, write_text
+
+CONFIG_VERSION = 1
+DEFAULTS = Path(__file__).with_name("defaults")
+LARGEST_CONFIG_BYTES = 10_000_000
+# The fewest days for one harmonic of the year, and for two.
+HARMONIC_DAYS = (75, 270)
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=360)]
+Table = dict[str, Any]
+
+
+class Box(Settings):
+    """It runs eastward from `west`, across the date line if `east` is the smaller."""
+
+    south: Latitude
+    north: Latitude
+    west: Longitude
+    east: Longitude
+
+    @model_validator(mode="after")
+    def _has_area(self) -> Self:
+        if self.south >= self.north or self.west == self.east or self.east - self.west > 360:
+            raise ValueError("needs south below north, and between 0 and 360 degrees from west to east")
+        return self
+
+    @property
+    def edges(self) -> tuple[float, float, float, float]:
+        return self.south, self.north, self.west, self.east if self.east > self.west else self.east + 360
+
+
+class Refinement(Box):
+    spacing_km: float = Field(ge=0.2)
+
+
+class Solver(Settings):
+    method: Literal["accelerated", "plain"] = "accelerated"
+    tolerance_k: PositiveFloat = 0.05
+    max_passes: int = Field(20, ge=1)
+    draws: int = Field(ge=2, le=10_000)
+    coarse_level: Level | None = None
+    cache_gb: float | None = Field(None, ge=0)
+
+
+class Screening(Settings):
+    enabled: bool = True
+    heavy_tail_z: float = Field(3.0, ge=1)
+    gross_error_z: float = Field(6.0, ge=3)
+    gross_error_k: float = Field(8.0, ge=0)
+
+
+class Fitting(Settings):
+    days: int = Field(10, ge=1)
+    level: Level = 6
+    stationary: bool = False
+
+
+class Config(ModelSettings):
+    variable: Literal["tas", "tasmin", "tasmax"] = "tas"
+    comment: str = ""
+    start: datetime.date | None = None
+    end: datetime.date | None = None
+    level: Level = 7
+    grid: float = Field(0.25, gt=0, le=90)
+    members: int = Field(10, ge=0, le=1000)
+    seed: int = Field(0, ge=0, lt=2**63)
+    region: Box | None = None
+    refine: Refinement | None = None
+    mesh_file: str | None = None
+    input: ReadOptions = ReadOptions()
+    quality: QualityOptions = QualityOptions()
+    screening: Screening = Screening()
+    fitting: Fitting = Fitting()
+    solver: Solver
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"the period is empty: start {self.start} is after end {self.end}")
+        if self.refine and self.mesh_file:
+            raise ValueError("give refine or mesh_file, not both")
+        self.output_grid()
+        return self
+
+    def output_grid(self) -> Grid:
+        return Grid(self.grid, *(self.region.edges if self.region else ()))
+
+    def table(self) -> Table:
+        return self.model_dump(exclude_none=True)
+
+
+def read_table(path: Path) -> Table:
+    try:
+        if path.stat().st_size > LARGEST_CONFIG_BYTES:
+            raise EustaceError(f"is over {LARGEST_CONFIG_BYTES // 10**6} MB, so it is no configuration", path)
+        raw = path.read_bytes()
+        # Windows editors write byte-order marks, and PowerShell UTF-16.
+        table = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise EustaceError(f"cannot be read: {error.strerror}", path) from error
+    except UnicodeDecodeError as error:
+        raise EustaceError("is not UTF-8; save it as such", path, raw.count(b"\n", 0, error.start) + 1) from error
+    except tomllib.TOMLDecodeError as error:
+        raise EustaceError(f"is not valid TOML: {error}", path) from error
+    check_version(path, table.pop("format_version", CONFIG_VERSION), CONFIG_VERSION)
+    return table
+
+
+def write_table(path: Path, table: Table, heading: str) -> None:
+    body = tomli_w.dumps({"format_version": CONFIG_VERSION, **table}, multiline_strings=True)
+    write_text(path, "".join(f"# {line}\n" for line in heading.splitlines()) + body)
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Table:
+    """Tables merge key by key, but a surface is replaced whole, and None changes nothing."""
+    result = dict(base)
+    for key, change in changes.items():
+        if isinstance(change, Mapping) and not key.endswith(("_k", "_km")):
+            below = result.get(key)
+            result[key] = merged(below if isinstance(below, Mapping) else {}, change)
+        elif change is not None:
+            result[key] = change
+    return result
+
+
+class Request:
+    """What the user asked for. Some defaults depend on the number of days, which is not yet known."""
+
+    def __init__(self, config: str | Path | Mapping[str, Any] | None, overrides: Mapping[str, Any]) -> None:
+        self.path = Path(config) if isinstance(config, str | Path) else None
+        given = read_table(self.path) if self.path else config if isinstance(config, Mapping) else {}
+        self._overrides = merged({}, overrides)
+        self.given = merged(given, overrides)
+        # The standard errors and verdict that `eustace fit` adds are for the reader.
+        self.given.pop("fit", None)
+        self.defaults = self.given.pop("defaults", "fitted")
+        if self.defaults not in ("fitted", "constants", "none"):
+            raise EustaceError('defaults must be "fitted", "constants" or "none"', self.path)
+        self.provisional = self.resolve(1)
+
+    def resolve(self, days: int, defaults: str | None = None) -> Config:
+        defaults = defaults or self.defaults
+        harmonics = sum(days >= fewest for fewest in HARMONIC_DAYS)
+        # Long runs have far more slow unknowns to hold, and know them far better.
+        # With the mean, the draws fill a whole number of vector registers.
+        base: Table = {"climatology": {"harmonics": harmonics}, "solver": {"draws": 47 if days <= 3660 else 31}}
+        if defaults != "none":
+            base = merged(base, read_table(DEFAULTS / "constants.toml"))
+        if defaults == "fitted":
+            base = merged(base, self._fitted(merged(base, self.given)))
+        table = merged(base, self.given)
+        sources = table.get("sources")
+        if isinstance(sources, dict) and all(isinstance(own, dict) for own in sources.values()):
+            table["sources"] = {name: merged(sources.get(source_kind(name), {}), own) for name, own in sources.items()}
+        try:
+            return Config.model_validate(table)
+        except ValidationError as error:
+            raise self._explained(error) from None
+
+    @staticmethod
+    def _fitted(table: Table) -> Table:
+        seasonal = isinstance(table["climatology"], dict) and table["climatology"]["harmonics"]
+        variable = table.get("variable") if table.get("variable") in ("tasmin", "tasmax") else "tas"
+        path = DEFAULTS / f"{variable}_{'seasonal' if seasonal else 'short'}.toml"
+        fitted = read_table(path) if path.exists() else {}
+        return {key: fitted[key] for key in ModelSettings.model_fields if key in fitted}
+
+    def _explained(self, error: ValidationError) -> EustaceError:
+        first = error.errors()[0]
+        keys = [str(key) for key in first["loc"] if key not in ("value", "coefficients")]
+        cause = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "extra_forbidden":
+            schema = Config.model_json_schema()
+            known = {name for model in (schema, *schema["$defs"].values()) for name in model.get("properties", ())}
+            alike = [name for name in difflib.get_close_matches(keys[-1], known) if name != keys[-1]]
+            cause = "is not a setting here" + (f"; did you mean {alike[0]}?" if alike else "")
+        elif isinstance(first["input"], str | int | float):
+            cause += f" (got {first['input']!r:.40})"
+        message = f"{'.'.join(keys)}: {cause}" if keys else cause
+        if not self.path or not keys or (len(keys) == 1 and keys[0] in self._overrides):
+            return EustaceError(message)
+        return EustaceError(message, self.path, _line_of(self.path, keys))
+
+
+def _line_of(path: Path, keys: list[str]) -> int | None:
+    """The line that sets the longest leading part of a dotted name."""
+    best, found, table = 0, None, []
+    for number, line in enumerate(path.read_text("utf-8-sig", "replace").splitlines(), 1):
+        text = line.split("#")[0].replace('"', "").replace(" ", "")
+        if text.startswith("["):
+            name = table = text.strip("[]").split(".")
+        else:
+            name = table + text.split("=")[0].split(".")
+        if name == keys[: len(name)] and len(name) > best:
+            best, found = len(name), number
+    return found

@@ -1,0 +1,46 @@
+"""The size of the offsets of ships, which have no fixed place for a sample of station means."""
+
+import numpy as np
+from scipy import optimize
+
+from eustace.analysis.fitting.parameters import VALUE_SD, Key
+from eustace.analysis.fitting.samples import Window
+from eustace.analysis.passes import share_days
+from eustace.analysis.screening import leave_one_out
+from eustace.arrays import Floats
+from eustace.runtime.ranks import Ranks
+
+FEWEST_PLATFORMS = 10
+
+
+def moving_offset_sizes(window: Window, ranks: Ranks) -> dict[Key, tuple[float, float]]:
+    """For each moving source, the sd of its platforms' offsets and the standard error of its logarithm.
+
+    A platform's mean difference from what its neighbours predict is its offset plus an error of known variance.
+    """
+    problem = window.problem
+    source = problem.store.platforms["source"].to_numpy()
+    moving = [each for each in np.unique(source) if not problem.errors.is_fixed[each]]
+    sums = np.zeros((2, len(source) + 1))
+    for number in share_days(problem, problem.observed_days, ranks) if moving else ():
+        rows, noise_variance = problem.rows(number)
+        day = problem.day_from(number, rows, noise_variance, coarse=True)
+        errors, variance = leave_one_out(day, problem.residuals(day, window.mean), day.noise_variance)
+        np.add.at(sums.T, rows.observations.platform, np.column_stack([1 / variance, errors / variance]))
+    precision, total = ranks.sum(sums)[:, :-1]
+    sizes = {}
+    for each in moving:
+        own, start = (source == each) & (precision > 0), problem.errors.by_source[each].offset_sd_k.value
+        if own.sum() >= FEWEST_PLATFORMS and start:
+            means = problem.slow.offsets(window.mean)[: len(source), 0][own] + total[own] / precision[own]
+            sizes[window.source_key(each, "offset_sd_k")] = _spread(means, 1 / precision[own], start)
+    return sizes
+
+
+def _spread(means: Floats, error_variance: Floats, start: float) -> tuple[float, float]:
+    def deviance(log_sd: float) -> float:
+        variance = np.exp(2 * log_sd) + error_variance
+        return (np.log(variance) + means**2 / variance).sum() + ((log_sd - np.log(start)) / VALUE_SD) ** 2
+
+    size = float(np.exp(optimize.minimize_scalar(deviance, bounds=(-5, 3)).x))
+    return size, float(2 * ((size**2 / (size**2 + error_variance)) ** 2).sum() + VALUE_SD**-2) ** -0.5

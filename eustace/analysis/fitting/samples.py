@@ -1,0 +1,180 @@
+"""Splitting a window of observations into samples that are nearly independent.
+
+Single days, less the slow terms, inform on the daily fields. Weighted sums of each station's series (its mean,
+its harmonics, its monthly anomalies) inform on the slow fields.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+from eustace.analysis.fitting.likelihood import Sample
+from eustace.analysis.fitting.parameters import Key
+from eustace.analysis.problem import Problem
+from eustace.arrays import Floats, Integers
+from eustace.gmrf.precisions import temporal_root
+from eustace.model.observation_errors import SMALLEST_SD_K
+from eustace.model.places import COVARIATES, season_of
+from eustace.model.rows import Rows
+from eustace.model.time_bases import Harmonics, Knots
+from eustace.observations.store import DayObservations
+
+MOST_ROWS = 150_000
+# A station's sums count if it reports on this share of the days.
+LEAST_COVERAGE = 0.7
+# A platform keeps this much of its own noise variance in the fit; only what is beyond counts as its own fault.
+ORDINARY_NOISE_SCALE = 3.0
+NUISANCE: Key = ("station", "share")
+MONTH_DAYS = 30
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A screened problem over a few months or years, and its mean of z."""
+
+    problem: Problem
+    mean: Floats
+
+    def source_key(self, source: int, name: str) -> Key:
+        return "sources", self.problem.errors.table_names[source], name
+
+    def _white(self, sources: Integers, name: str, factors: Floats) -> dict[Key, Floats]:
+        white: dict[Key, Floats] = {}
+        for source in np.unique(sources):
+            key = self.source_key(source, name)
+            white[key] = white.get(key, 0) + factors * (sources == source)
+        return white
+
+    def _noise_factors(self, platform: Integers) -> Floats:
+        return np.maximum(np.append(self.problem.adjustments.noise_scale, 1)[platform] / ORDINARY_NOISE_SCALE, 1)
+
+    def day_sample(self, number: int) -> Sample:
+        problem, season = self.problem, float(season_of(number))
+        rows, variance = problem.rows(number)
+        if len(rows) > MOST_ROWS:
+            kept = np.flatnonzero(
+                (rows.observations.platform >= 0) | (np.arange(len(rows)) % -(-len(rows) // MOST_ROWS) == 0)
+            )
+            rows, variance = Rows.locate(rows.observations.take(kept), problem.meshes.main), variance[kept]
+        observed, errors = rows.observations, problem.errors
+        residuals = observed.value - problem.slow.to_rows(problem.slow.designs(rows), number, self.mean)[:, 0]
+        scale = np.append(problem.adjustments.noise_scale, 1)[observed.platform]
+        modelled = sum(
+            (observed.source == source) * rows.places.evaluate(errors.by_source[source].noise_sd_k, season) ** 2
+            for source in np.unique(observed.source)
+        )
+        # Fitting a platform's offset takes one degree of freedom from its noise.
+        reports = np.append(self._reports, np.inf)[observed.platform]
+        factors = self._noise_factors(observed.platform) * (1 - 0.8 / np.maximum(reports, 1))
+        white = self._white(observed.source, "noise_sd_k", factors)
+        fixed = np.maximum(variance - scale * modelled, SMALLEST_SD_K**2)
+        kept_share = np.sqrt(max(1 - (1 + 2 * problem.config.climatology.harmonics) / len(self.days), 0.5))
+        scales: dict[Key, float] = (
+            {("daily", name): kept_share for name in problem.config.daily} if self._has_slow_fields else {}
+        )
+        return Sample(rows, residuals, season, fixed, white, scales)
+
+    @property
+    def _has_slow_fields(self) -> bool:
+        return any(field.is_on for field in self.problem.config.climatology.fields.values())
+
+    @property
+    def days(self) -> Integers:
+        return np.array(self.problem.observed_days)
+
+    @cached_property
+    def _reports(self) -> Floats:
+        reports = np.zeros(len(self.problem.store.platforms) + 1)
+        for number in self.days:
+            reports[self.problem.store.day(number).platform] += 1
+        return reports[:-1]
+
+    @cached_property
+    def _patterns(self) -> Floats:
+        """(days, 1 + 2 harmonics)."""
+        span, count = self.problem.span, self.problem.config.climatology.harmonics
+        waves = Harmonics(count, span.first_day, span.last_day).table(self.days).toarray() if count else []
+        return np.column_stack([np.ones(len(self.days)), *np.transpose(waves)])
+
+    @cached_property
+    def _stations(self) -> Integers:
+        fixed = self.problem.errors.is_fixed[self.problem.store.platforms["source"].to_numpy()]
+        return np.flatnonzero(fixed & (self._reports >= LEAST_COVERAGE * len(self.days)))
+
+    @cached_property
+    def _series(self) -> tuple[Floats, Floats]:
+        """(stations, days) twice: values, with gaps filled from the station's climate, and those fills' variance."""
+        problem, patterns = self.problem, self._patterns
+        column = np.full(len(problem.store.platforms) + 1, -1)
+        column[self._stations] = np.arange(len(self._stations))
+        series = np.full((len(self._stations) + 1, len(self.days)), np.nan)
+        for index, number in enumerate(self.days):
+            observed = problem.store.day(number)
+            sound = np.isfinite(problem.adjustments.extra_on(number, len(observed)))
+            series[column[observed.platform[sound]], index] = observed.value[sound]
+        series, seen = np.nan_to_num(series[:-1]), np.isfinite(series[:-1])
+        grams = np.tensordot(seen, patterns[:, :, None] * patterns[:, None, :], 1) + 1e-6 * np.eye(patterns.shape[1])
+        climate = np.linalg.solve(grams, (series @ patterns)[:, :, None])[:, :, 0] @ patterns.T
+        spread = (seen * (series - climate) ** 2).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+        # Gaps come in runs, and weather lasts for days.
+        return np.where(seen, series, climate), ~seen * 3 * spread[:, None]
+
+    @cached_property
+    def _station_rows(self) -> Rows:
+        platforms, unstated = self.problem.store.platforms.iloc[self._stations], np.full(len(self._stations), np.nan)
+        places = {name: platforms[name].to_numpy(float) for name in ("lat", "lon", "elevation")}
+        stated = dict.fromkeys(("value", "uncertainty", "uncertainty_correlated", "uncertainty_systematic"), unstated)
+        observed = DayObservations(**places, **stated, source=platforms["source"].to_numpy(), platform=self._stations)
+        return Rows.locate(observed, self.problem.meshes.main)
+
+    def _summed(self, weights: Floats) -> Sample:
+        """Each station's sum of weights times values, in which every term appears at a known scale."""
+        config, span, rows = self.problem.config, self.problem.span, self._station_rows
+        series, gap_variance = self._series
+        scales: dict[Key, float] = {("daily", name): float(np.linalg.norm(weights)) for name in config.daily}
+        scales["climatology", "seasonal"] = float(np.linalg.norm(weights @ self._patterns[:, 1:]))
+        for name, field in config.large_scale.items():
+            knots = Knots(field.step_days, span.first_day, span.last_day)
+            root = temporal_root(knots.size, field.step_days, field.range_days)
+            scales["large_scale", name] = float(
+                np.linalg.norm(spsolve(root.T.tocsc(), weights @ knots.table(self.days)))
+            )
+        white = self._white(
+            rows.observations.source, "noise_sd_k", self._noise_factors(self._stations) * (weights @ weights)
+        )
+        return Sample(rows, series @ weights, span.season, gap_variance @ weights**2 + 1e-4, white, scales)
+
+    def mean_samples(self) -> Iterator[Sample]:
+        if len(self._stations):
+            sample = self._summed(np.full(len(self.days), 1 / len(self.days)))
+            factors = self.problem.adjustments.offset_scale[self._stations]
+            white = {**sample.white, **self._white(sample.rows.observations.source, "offset_sd_k", factors)}
+            prior_mean = sample.rows.sites.covariates @ [mean for mean, _ in COVARIATES.values()]
+            yield replace(sample, values=sample.values - prior_mean, white=white, covariate_scale=1.0)
+
+    def seasonal_samples(self) -> Iterator[Sample]:
+        weights = np.linalg.pinv(self._patterns)[1:]
+        return self._with_nuisance(weights, covariate_scale=1.0)
+
+    def anomaly_samples(self, most: int) -> Iterator[Sample]:
+        months = [(self.days - self.days[0]) // MONTH_DAYS == month for month in range(np.ptp(self.days) // MONTH_DAYS)]
+        means = np.array([month / month.sum() for month in spread_out([each for each in months if each.any()], most)])
+        return self._with_nuisance(means - means @ self._patterns @ np.linalg.pinv(self._patterns), covariate_scale=0.0)
+
+    def _with_nuisance(self, weights: Floats, covariate_scale: float) -> Iterator[Sample]:
+        """Stations have seasons and months of their own, which must not be taken for a short range."""
+        for each in weights if len(self._stations) else ():
+            sample = self._summed(each)
+            white = {**sample.white, NUISANCE: self.problem.adjustments.offset_scale[self._stations]}
+            yield replace(sample, white=white, covariate_scale=covariate_scale)
+
+
+def spread_out(items: Sequence[T], count: int) -> list[T]:
+    """At most `count` items, evenly spaced."""
+    count = min(count, len(items))
+    return [items[int((index + 0.5) * len(items) / count)] for index in range(count)]

@@ -1,0 +1,254 @@
+"""The whole fit: which parameters are free, in what order, and what is written."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eustace.analysis.config import HARMONIC_DAYS, Config, Request, Table, merged, write_table
+from eustace.analysis.fitting.likelihood import SHAPE, Likelihood, Sample
+from eustace.analysis.fitting.optimiser import maximise
+from eustace.analysis.fitting.parameters import Free, Key, Parameters, Values, setting
+from eustace.analysis.fitting.platforms import moving_offset_sizes
+from eustace.analysis.fitting.samples import MONTH_DAYS, NUISANCE, Window, spread_out
+from eustace.analysis.ingest import Inputs, period, temporary_store
+from eustace.analysis.passes import DayCache
+from eustace.analysis.problem import Problem
+from eustace.analysis.run_mesh import build_meshes
+from eustace.analysis.screening import screen
+from eustace.errors import EustaceError
+from eustace.model.daily import Block, daily_blocks
+from eustace.model.fields import SpatialField
+from eustace.model.meshes import Meshes
+from eustace.model.settings import LONGEST_RANGE_KM, ModelSettings, Surface
+from eustace.model.slow import Span
+from eustace.observations.store import Store
+from eustace.observations.table import source_kind
+from eustace.runtime.job import tuned_job
+from eustace.runtime.ranks import Ranks
+
+LONGEST_WINDOW_DAYS = 730
+MONTH_WINDOWS = 4
+TERRAIN = ("north", "polar", "land", "inland", "roughness")
+SEASONS = ("winter", "winter_inland")
+# The prior sd of the smooth term in each kind of surface's logarithm.
+SMOOTH_SD = {"sd_k": 0.2, "range_km": 0.3, "noise_sd_k": 0.25, "offset_sd_k": 0.25}
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Fitted:
+    config: Config
+    converged: bool = True
+    standard_errors: dict[str, float] = field(default_factory=dict)
+    undetermined: list[str] = field(default_factory=list)
+
+    def table(self) -> Table:
+        model = {key: value for key, value in self.config.table().items() if key in ModelSettings.model_fields}
+        errors = {name: float(f"{error:.2g}") for name, error in self.standard_errors.items()}
+        verdict = {"converged": self.converged, "undetermined": self.undetermined, "standard_errors": errors}
+        return {"defaults": "none", "variable": self.config.variable, **model, "fit": verdict}
+
+    def write(self, path: Path) -> None:
+        about = "Fitted by `eustace fit`. Standard errors are of the logarithms of values, and of coefficients."
+        write_table(path, self.table(), about)
+
+    def update(self, values: Values) -> None:
+        table = self.config.table()
+        for key, value in values.items():
+            if key != NUISANCE:
+                setting(table, key[:-1])[key[-1]] = _rounded(value, key)
+        self.config = Config.model_validate(table)
+
+
+def fit_inputs(inputs: Inputs, request: Request, out: Path | None) -> Fitted:
+    with tuned_job() as ranks, temporary_store(inputs, request.provisional, ranks, out) as store:
+        fitted = fit_store(request, store, ranks)
+        if out:
+            ranks.on_root(lambda: fitted.write(out))
+        return fitted
+
+
+def fit_store(request: Request, store: Store, ranks: Ranks) -> Fitted:
+    """The shipped fit plays no part: the search starts from, and its priors centre on, the plain constants."""
+    days = period(request.provisional, store)
+    start = _with_own_tables(request.resolve(len(days), "constants" if request.defaults == "fitted" else None), store)
+    if any(each.smoothness != 1 for _, each in _fields(start)):
+        raise EustaceError("only fields of smoothness 1 can be fitted")
+    fitter = Fitter(start, store, _window_spans(start, store), ranks)
+    # Screening and the slow terms depend on the parameters, so a rough fit on a coarser mesh comes first.
+    for rough in (True, False):
+        fitter.fit(rough=rough)
+    fitted = fitter.fitted
+    if not fitted.converged:
+        log.warning("Warning: the fit did not converge; its parameters are the best that were found")
+    if fitted.undetermined:
+        log.warning("Warning: these data do not determine %s", ", ".join(fitted.undetermined))
+    return fitted
+
+
+class Fitter:
+    def __init__(self, start: Config, store: Store, spans: Sequence[Span], ranks: Ranks) -> None:
+        self.fitted, self._start, self._store, self._spans, self._ranks = Fitted(start), start, store, spans, ranks
+        self._full_meshes = build_meshes(start)
+
+    def fit(self, *, rough: bool) -> None:
+        level = min(self._start.level, self._start.fitting.level)
+        self._rough = rough
+        self._meshes = self._full_meshes if self._full_meshes.is_custom else Meshes(max(level - rough, min(level, 4)))
+        windows, config = list(map(self._window, self._spans)), self.fitted.config
+        count = -(-config.fitting.days // len(windows))
+        days = [each.day_sample(number) for each in windows for number in spread_out(each.problem.observed_days, count)]
+        daily: dict[Key, Block] = {
+            ("daily", block.name): block for block in daily_blocks(config, self._meshes, windows[0].problem.errors)
+        }
+        self._stage("the daily fields", days, [key for key in daily if key[1] in config.daily], "noise_sd_k", daily)
+
+        means = [sample for each in windows for sample in each.mean_samples()]
+        constant = [("climatology", "fields", name) for name in config.climatology.fields]
+        constant.sort(key=lambda key: setting(config, key).times != "one")
+        self._stage("the climatology", means, constant, "offset_sd_k")
+        if rough:
+            return
+        harmonics, months = [], []
+        if config.climatology.harmonics:
+            harmonics = list(windows[0].seasonal_samples())
+            months = list(windows[0].anomaly_samples(6)) if len(windows[0].days) > HARMONIC_DAYS[1] else []
+        self._stage("the seasonal cycle", harmonics, [("climatology", "seasonal")], NUISANCE[-1])
+        # Over a window, a slower field than the window is long cannot be told from the climatology.
+        quick = [name for name, each in config.large_scale.items() if each.range_days < len(windows[0].days)]
+        keys: list[Key] = [("large_scale", name) for name in quick if config.large_scale[name].model == "separable"]
+        self._stage("the large-scale fields", months, keys, NUISANCE[-1])
+        self._finish(windows)
+
+    def _window(self, span: Span) -> Window:
+        solver = self.fitted.config.solver
+        coarse = {
+            "solver": solver.model_copy(update={"coarse_level": None if self._meshes.is_custom else 5 - self._rough})
+        }
+        problem = Problem(self.fitted.config.model_copy(update=coarse), self._meshes, self._store, span)
+        adjustments, mean = screen(problem, problem.slow.prior_mean, self._ranks, DayCache.within(solver, self._ranks))
+        return Window(problem.adjusted(adjustments), mean)
+
+    def _stage(
+        self,
+        label: str,
+        samples: Sequence[Sample],
+        keys: Iterable[Key],
+        white: str,
+        blocks: Mapping[Key, Block] | None = None,
+    ) -> None:
+        """Fit the fields at `keys` and the white noise called `white`, with the samples' other terms held."""
+        config = self.fitted.config
+        keys = [key for key in keys if setting(config, key).is_on]
+        if not samples or not (keys or white == "offset_sd_k"):
+            return
+        blocks = {key: block for key, block in (blocks or self._blocks(keys, samples[0])).items() if block.field}
+        whites = sorted({key for sample in samples for key in sample.white})
+        start, centre = ({key: _value(each, key) for key in _keys(keys, whites)} for each in (config, self._start))
+        whites = [key for key in whites if key[-1] == white and start[key].value]
+        seasonal = np.ptp([sample.season for sample in samples]) > 1
+        free = [self._free(key, key[:-1] in keys[:1], seasonal) for key in _keys(keys, whites)]
+        free = [each for each in free if each.key[:-1] in keys[:1] or not each.is_number]
+        if not free:
+            return
+        likelihood = Likelihood(blocks, samples, Parameters(free, start, centre))
+        optimum = maximise(likelihood, self._ranks, label, rough=self._rough)
+        self.fitted.update({each.key: optimum.values[each.key] for each in free})
+        if not self._rough:
+            self.fitted.converged &= optimum.converged
+            reported = [name for name in optimum.standard_errors if not name.startswith(".".join(NUISANCE))]
+            self.fitted.standard_errors |= {name: optimum.standard_errors[name] for name in reported}
+            self.fitted.undetermined += [name for name in optimum.undetermined if name in reported]
+
+    def _blocks(self, keys: Sequence[Key], sample: Sample) -> dict[Key, Block]:
+        """The free fields, then the others that the sample holds, on coarse meshes since their shares are small."""
+        blocks = {}
+        for key in dict.fromkeys([*keys, *(key for key, scale in sample.scales.items() if scale > 1e-6)]):
+            settings = setting(self.fitted.config, key)
+            if settings.is_on:
+                if key not in keys and not self._meshes.is_custom:
+                    settings = settings.model_copy(
+                        update={"level": 5 if settings.level is None else min(settings.level, 3)}
+                    )
+                blocks[key] = Block(key[-1], SpatialField(settings, self._meshes))
+        return blocks
+
+    def _free(self, key: Key, is_main: bool, seasonal: bool) -> Free:
+        """Stations' errors and each stage's first field vary from place to place. The rest are constants."""
+        is_station = key[0] == "sources" and source_kind(key[1]) == "station"
+        if (
+            self._start.fitting.stationary
+            or key[-1] == "anisotropy"
+            or not (is_main or is_station)
+            or key[0] == "large_scale"
+        ):
+            return Free(key)
+        if key[0] == "climatology" and key[-1] == "sd_k":
+            # Any finer detail in a lasting field's amplitude would only mimic the field itself.
+            return Free(key, ("north", "polar") + SEASONS[:1] * int(seasonal))
+        follows_seasons = seasonal and (key != ("daily", "local", "range_km") or _value(self._start, key).is_seasonal)
+        return Free(key, TERRAIN + ("relief",) * is_station + SEASONS * int(follows_seasons), SMOOTH_SD[key[-1]])
+
+    def _finish(self, windows: Sequence[Window]) -> None:
+        """Fit the offsets of moving platforms, and name what no stage reached."""
+        fitted, errors = self.fitted, windows[0].problem.errors
+        for key, (size, error) in moving_offset_sizes(windows[0], self._ranks).items():
+            fitted.update({key: Surface(value=size)})
+            fitted.standard_errors[".".join(key)] = error
+        used = [(key, "sd_k") for key, _ in _fields(fitted.config)]
+        for name, settings in zip(errors.table_names, errors.by_source, strict=True):
+            sizes = {"offset_sd_k": settings.offset_sd_k.value, **settings.model_dump(include=SOURCE_CONSTANTS)}
+            used += [(("sources", name), size) for size, value in sizes.items() if value]
+        missed = [".".join((*key, name)) for key, name in used]
+        fitted.undetermined += [name for name in dict.fromkeys(missed) if name not in fitted.standard_errors]
+
+
+SOURCE_CONSTANTS = {"source_offset_sd_k", "daily_offset_sd_k", "bias_field"}
+
+
+def _keys(fields: Iterable[Key], whites: Iterable[Key]) -> list[Key]:
+    return [*((*key, name) for key in fields for name in SHAPE), *whites]
+
+
+def _value(config: Config, key: Key) -> Any:
+    return Surface(value=0.3) if key == NUISANCE else setting(config, key)
+
+
+def _fields(config: Config) -> Iterator[tuple[Key, Any]]:
+    """The fields of the temperature that are in use."""
+    keys: list[Key] = [("daily", name) for name in config.daily]
+    keys += [("climatology", "fields", name) for name in config.climatology.fields]
+    keys += [("climatology", "seasonal")] * bool(config.climatology.harmonics)
+    keys += [("large_scale", name) for name in config.large_scale]
+    return ((key, setting(config, key)) for key in keys if setting(config, key).is_on)
+
+
+def _rounded(value: Any, key: Key) -> Any:
+    if not isinstance(value, Surface):
+        return round(float(np.clip(value, -2, 2)), 3)
+    size = min(value.value, LONGEST_RANGE_KM) if key[-1] == "range_km" else value.value
+    coefficients = {name: round(each, 3) for name, each in value.coefficients.items()}
+    return {"value": float(f"{size:.4g}"), **coefficients, "smooth": [round(each, 2) + 0.0 for each in value.smooth]}
+
+
+def _with_own_tables(config: Config, store: Store) -> Config:
+    """Where several sources are of one kind, each gets a table of its own to be fitted."""
+    table, kinds = config.table(), [source.kind for source in store.sources]
+    own = {each.name: table["sources"][each.kind] for each in store.sources if kinds.count(each.kind) > 1}
+    return Config.model_validate(merged({"sources": own}, table))
+
+
+def _window_spans(config: Config, store: Store) -> list[Span]:
+    """The best observed two years; or, if the climatology has no seasons, single months spread through them."""
+    counts = np.array([store.count(day) for day in range(store.first_day, store.last_day + 1)])
+    length = min(len(counts), LONGEST_WINDOW_DAYS)
+    first = store.first_day + int(np.convolve(counts, np.ones(length), "valid").argmax())
+    if config.climatology.harmonics or length < HARMONIC_DAYS[0]:
+        return [Span.of(first, first + length - 1)]
+    starts = range(first, first + length - MONTH_DAYS + 1, MONTH_DAYS)
+    observed = [start for start in starts if counts[start - store.first_day :][:MONTH_DAYS].any()]
+    return [Span.of(start, start + MONTH_DAYS - 1) for start in spread_out(observed, MONTH_WINDOWS)]

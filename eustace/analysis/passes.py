@@ -1,0 +1,170 @@
+"""Passes over the days: products with H = Q_z + sum_t B_t' S_t^-1 B_t, the precision of z given everything."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from eustace.analysis.config import Solver
+from eustace.analysis.dates import naming_day
+from eustace.analysis.problem import Day, Problem
+from eustace.arrays import Floats
+from eustace.gmrf.conditioning import DensePosterior, Posterior
+from eustace.gmrf.products import add_transposed_product, transposed
+from eustace.runtime.memory import bytes_per_rank
+from eustace.runtime.progress import progress
+from eustace.runtime.ranks import Ranks
+from eustace.runtime.streams import stream
+
+MEAN = -1
+"""In a list of members, the posterior mean."""
+# Up to here a dense matrix of the observations is cheaper than a factor on the mesh.
+SPARSE_DAY_ROWS = 700
+DEFAULT_CACHE_GB = 4.5
+Kind = Literal["exact", "coarse", "noise"]
+"""S_t from the model, from its coarse stand-in, or from the noise alone."""
+
+
+@dataclass(frozen=True)
+class NoiseOnly:
+    weights: Floats
+
+    def decorrelate(self, values: Floats) -> Floats:
+        return self.weights[:, None] * values
+
+
+DaySolver = Posterior | DensePosterior | NoiseOnly
+
+
+def is_sparse(rows: int, vertices: int) -> bool:
+    return rows <= min(SPARSE_DAY_ROWS, vertices // 8)
+
+
+def day_solver(day: Day, noise_variance: Floats, *, keep: bool = False) -> Posterior | DensePosterior:
+    prior = day.daily.prior(day.season)
+    if is_sparse(*day.daily_design.shape):
+        return DensePosterior(prior, day.daily_design, noise_variance)
+    return prior.condition(day.daily_design, noise_variance, keep=keep)
+
+
+def share_days(problem: Problem, days: Sequence[int], ranks: Ranks) -> list[int]:
+    counts = map(problem.store.count, days)
+    vertices = len(problem.meshes.main)
+    return ranks.share(days, [0.4 if is_sparse(count, vertices) else 1 + count / 1e6 for count in counts])
+
+
+def perturbations(day: Day, seed: int, purpose: str, members: Sequence[int]) -> tuple[Floats, Floats]:
+    """Fresh noise (rows, members) and prior forcing (unknowns, members); zero for the mean."""
+    root = day.daily.root(day.season)
+    normals = np.zeros((len(members), root.shape[0] + len(day.values)))
+    for own, member in zip(normals, members, strict=True):
+        if member != MEAN:
+            stream(seed, purpose, member, day.number).standard_normal(out=own)
+    prior_normals, noise = np.split(transposed(normals), [root.shape[0]])
+    forcing = np.zeros((root.shape[1], len(members)))
+    add_transposed_product(root, prior_normals, forcing)
+    return noise * np.sqrt(day.noise_variance)[:, None], forcing
+
+
+class DayCache:
+    """Keeps what comes first until the budget is spent: passes go round in a cycle, where evicting gains nothing."""
+
+    def __init__(self, budget_bytes: float) -> None:
+        self.budget_bytes = budget_bytes
+        self._kept: dict[tuple[Kind, int], tuple[Day, DaySolver, int]] = {}
+        self._spent = 0
+
+    @classmethod
+    def within(cls, settings: Solver, ranks: Ranks) -> "DayCache":
+        """The user's budget, or else what leaves room for the rest of a level-7 run."""
+        spare_gb = np.clip((bytes_per_rank(ranks) / 1e9 - 3) / 2, 0, DEFAULT_CACHE_GB)
+        return cls(1e9 * (spare_gb if settings.cache_gb is None else settings.cache_gb))
+
+    def get(self, problem: Problem, kind: Kind, number: int) -> tuple[Day, DaySolver]:
+        if (kind, number) in self._kept:
+            return self._kept[kind, number][:2]
+        day = problem.day(number, coarse=kind == "coarse")
+        size = day.bytes
+        if kind != "noise":
+            dense = is_sparse(*day.daily_design.shape)
+            size += 8 * len(day.values) ** 2 if dense else day.daily.prior(day.season).cholesky.factor_bytes
+        keep = self._spent + size <= self.budget_bytes
+        solver = (
+            NoiseOnly(1 / day.noise_variance) if kind == "noise" else day_solver(day, day.noise_variance, keep=keep)
+        )
+        if keep:
+            self._kept[kind, number] = day, solver, size
+            self._spent += size
+        return day, solver
+
+    def take(self, number: int) -> tuple[Day, Posterior] | None:
+        """Hand over a day's full factor for its last use."""
+        day, solver, _ = self._kept.pop(("exact", number), (None, None, 0))
+        return (day, solver) if day and isinstance(solver, Posterior) else None
+
+    def discard(self, kind: Kind) -> None:
+        self._kept = {key: kept for key, kept in self._kept.items() if key[0] != kind}
+        self._spent = sum(kept[2] for kept in self._kept.values())
+
+
+class Passes:
+    def __init__(self, problem: Problem, kind: Kind, ranks: Ranks, cache: DayCache) -> None:
+        self.problem, self.ranks, self._cache = problem, ranks, cache
+        self._kind: Kind = "exact" if kind == "coarse" and problem.coarse_level is None else kind
+        self._shows_progress = kind == "exact"
+        self._days = share_days(problem, problem.observed_days, ranks)
+        self.count = 0
+
+    def _each_day(self) -> Iterable[int]:
+        self.count += 1
+        return progress(self._days, f"pass {self.count}") if self._shows_progress else self._days
+
+    def _finish(self, total: Floats) -> Floats:
+        if self.problem.free is not None:
+            total[~self.problem.free] = 0
+        return total
+
+    def multiply(self, z: Floats) -> Floats:
+        """H z."""
+        slow, total = self.problem.slow, np.zeros(z.shape)
+        for number in self._each_day():
+            with naming_day(number):
+                day, solver = self._cache.get(self.problem, self._kind, number)
+                rows = solver.decorrelate(slow.to_rows(day.slow_designs, number, z))
+                slow.add_from_rows(day.slow_designs, number, rows, total)
+        if self.ranks.is_root:
+            slow.add_prior_product(z, total)
+        return self._finish(self.ranks.sum(total))
+
+    def residual(self, z: Floats, members: Sequence[int]) -> Floats:
+        """b - H z. Each member's b has its own perturbations, which make the solution a posterior draw."""
+        slow, seed, total = self.problem.slow, self.problem.config.seed, np.zeros(z.shape)
+        for number in self._each_day():
+            with naming_day(number):
+                day, solver = self._cache.get(self.problem, self._kind, number)
+                rows = _perturbed_solve(day, solver, self.problem.residuals(day, z), seed, members)
+                slow.add_from_rows(day.slow_designs, number, rows, total)
+        for column, member in self.ranks.share(list(enumerate(members))):
+            if member != MEAN:
+                total[:, column] += slow.forcing(seed, member, self.problem.store.first_day)
+        if self.ranks.is_root:
+            slow.add_prior_product(z - slow.prior_mean, total, -1.0)
+        return self._finish(self.ranks.sum(total))
+
+
+def _perturbed_solve(day: Day, solver: DaySolver, values: Floats, seed: int, members: Sequence[int]) -> Floats:
+    """S^-1 (values + a draw with covariance S)."""
+    if isinstance(solver, Posterior) and set(members) != {MEAN}:
+        noise, forcing = perturbations(day, seed, "slow", members)
+        values += noise
+        values -= day.daily_design @ solver.mean(values, forcing)
+        values *= solver.weights[:, None]
+        return values
+    if isinstance(solver, DensePosterior):
+        for column, member in enumerate(members):
+            if member != MEAN:
+                values[:, column] += solver.lower @ stream(seed, "slow", member, day.number).standard_normal(
+                    len(values)
+                )
+    return solver.decorrelate(values)

@@ -1,0 +1,189 @@
+"""The model joined to the stored observations: y_t = B_t z + A_t x_t + noise."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from eustace.analysis.cells import cell_sites
+from eustace.analysis.config import Config
+from eustace.analysis.dates import date_of
+from eustace.arrays import Floats, Integers
+from eustace.gmrf.conditioning import Posterior
+from eustace.model.daily import DailyModel, daily_blocks
+from eustace.model.meshes import Meshes
+from eustace.model.observation_errors import ObservationErrors
+from eustace.model.places import Sites, season_of
+from eustace.model.rows import Rows
+from eustace.model.slow import Span, build_slow_model
+from eustace.model.terms import SlowModel
+from eustace.observations.store import DayObservations, Store
+
+# The stand-in needs this many edges to the local field's range.
+EDGES_IN_RANGE = 2.5
+# Above this many rows, the stand-in keeps one row of each moving source in each of its triangles.
+THINNING_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustments:
+    """What screening learnt: factors on each platform's variances, and extra variance for single rows.
+
+    The rows are sorted by day. An infinite extra variance removes one.
+    """
+
+    noise_scale: Floats
+    offset_scale: Floats
+    day: Integers = field(default_factory=lambda: np.zeros(0, np.int32))
+    row: Integers = field(default_factory=lambda: np.zeros(0, np.int32))
+    extra_variance: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
+
+    def extra_on(self, day: int, count: int) -> Floats:
+        listed = slice(*np.searchsorted(self.day, np.array([day, day + 1], self.day.dtype)))
+        extra = np.zeros(count)
+        extra[self.row[listed]] = self.extra_variance[listed]
+        return extra
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    number: int
+    values: Floats
+    noise_variance: Floats
+    slow_designs: list[sparse.csr_array]
+    daily: DailyModel
+    daily_design: sparse.csr_array
+
+    @property
+    def season(self) -> float:
+        return float(season_of(self.number))
+
+    @property
+    def bytes(self) -> int:
+        return sum(12 * design.nnz + 8 * len(self.values) for design in (*self.slow_designs, self.daily_design))
+
+
+class Problem:
+    """With `gridded`, the daily analysis leaves room for the variances of the output cells.
+
+    `free` marks the slow unknowns to be solved for, where a baseline run fixes the rest.
+    """
+
+    def __init__(self, config: Config, meshes: Meshes, store: Store, span: Span, *, gridded: bool = False) -> None:
+        self.config, self.meshes, self.store, self.span, self.gridded = config, meshes, store, span, gridded
+        self.errors = ObservationErrors(config.sources, store.sources, store.platforms)
+        self.adjustments = Adjustments(*np.ones((2, len(store.platforms))))
+        self.free: np.ndarray | None = None
+        self.blocks = daily_blocks(config, meshes, self.errors)
+        self._daily: dict[tuple[tuple[str, ...], bool], DailyModel] = {}
+
+    def adjusted(self, adjustments: Adjustments) -> "Problem":
+        other = copy.copy(self)
+        other.adjustments = adjustments
+        vars(other).pop("slow", None)
+        return other
+
+    def with_store(self, store: Store) -> "Problem":
+        """The same model, for some of the same rows."""
+        other = copy.copy(self)
+        other.store = store
+        vars(other).pop("observed_days", None)
+        return other
+
+    @cached_property
+    def observed_days(self) -> list[int]:
+        return [day for day in range(self.span.knots_first_day, self.span.knots_last_day + 1) if self.store.count(day)]
+
+    @cached_property
+    def slow(self) -> SlowModel:
+        return build_slow_model(self.config, self.meshes, self.errors, self.span, self.adjustments.offset_scale)
+
+    @cached_property
+    def cells(self) -> Sites:
+        return cell_sites(self.config.output_grid(), self.meshes.main)
+
+    @cached_property
+    def coarse_level(self) -> int | None:
+        """The stand-in's level, or None where no coarser mesh will do and the model stands in for itself."""
+        if self.config.solver.coarse_level is not None:
+            return self.config.solver.coarse_level
+        if self.meshes.is_custom:
+            return None
+        top, anywhere = self.meshes.top_level, self.meshes.places(self.meshes.level(3))
+        range_km = np.median(anywhere.evaluate(self.config.daily["local"].range_km, 0.0))
+        levels = range(max(top - 2, 0), top)
+        return next((n for n in levels if self.meshes.level(n).spacing_km * EDGES_IN_RANGE <= range_km), None)
+
+    def daily(self, sources: Iterable[int], *, coarse: bool) -> DailyModel:
+        """The daily model for a day with these sources."""
+        present = {None, *sources}
+        blocks = [block for block in self.blocks if block.source in present]
+        level = self.coarse_level if coarse else None
+        key = tuple(block.name for block in blocks), level is None
+        if key not in self._daily:
+            cells = self.cells if self.gridded and level is None else None
+            self._daily[key] = DailyModel(blocks, self.meshes, coarse_level=level, cells=cells)
+        return self._daily[key]
+
+    def rows(self, number: int, *, thinned: bool = False) -> tuple[Rows, Floats]:
+        """The day's rows that screening left in, and their noise variances."""
+        observations = self.store.day(number)
+        extra = self.adjustments.extra_on(number, len(observations))
+        kept = np.flatnonzero(np.isfinite(extra))
+        stands_for: Integers = np.ones(1, int)
+        if thinned and len(kept) > THINNING_ROWS and self.coarse_level is not None:
+            groups = _thinning_groups(observations, len(self.meshes.level(self.coarse_level).triangles))
+            _, first, stands_for = np.unique(groups[kept], return_index=True, return_counts=True)
+            kept, observations = kept[first], observations.take(kept[first])
+        elif len(kept) < len(extra):
+            observations = observations.take(kept)
+        rows = Rows.locate(observations, self.meshes.main)
+        variance = self.errors.noise_variance(rows, float(season_of(number)), self.adjustments.noise_scale)
+        return rows, (variance + extra[kept]) / stands_for
+
+    def day(self, number: int, *, coarse: bool = False) -> Day:
+        return self.day_from(number, *self.rows(number, thinned=coarse), coarse=coarse)
+
+    def day_from(self, number: int, rows: Rows, noise_variance: Floats, *, coarse: bool) -> Day:
+        season = float(season_of(number))
+        daily = self.daily(np.unique(rows.observations.source).tolist(), coarse=coarse)
+        variance = noise_variance + daily.unresolved_variance(rows, season)
+        return Day(
+            number, rows.observations.value, variance, self.slow.designs(rows), daily, daily.design(rows, season)
+        )
+
+    def table(self, number: int, observations: DayObservations) -> pd.DataFrame:
+        """A day's observations, with their names."""
+        return pd.DataFrame(
+            {
+                "station": np.append(self.store.platforms["station"].to_numpy(object), "")[observations.platform],
+                "source": np.array([source.name for source in self.store.sources], object)[observations.source],
+                "date": str(date_of(number)),
+                **{name: getattr(observations, name).round(4) for name in ("lat", "lon", "elevation")},
+                self.config.variable: observations.value.round(3),
+            }
+        )
+
+    def leave_one_out(self, day: Day, posterior: Posterior, mean: Floats) -> tuple[Floats, Floats]:
+        """Each row's error when predicted from the day's others, and its variance before the row was doubted."""
+        variance = 1 / posterior.leave_one_out_precision()
+        extra = self.adjustments.extra_on(day.number, self.store.count(day.number))
+        return posterior.decorrelate(self.residuals(day, mean))[:, 0] * variance, variance - extra[np.isfinite(extra)]
+
+    def residuals(self, day: Day, z: Floats) -> Floats:
+        """y - B z."""
+        rows = self.slow.to_rows(day.slow_designs, day.number, z)
+        return np.subtract(day.values[:, None], rows, out=rows)
+
+
+def _thinning_groups(observations: DayObservations, boxes: int) -> Integers:
+    """Rows without a platform are grouped by source and by equal-area box. The rest each stand alone."""
+    bands = int(np.sqrt(boxes / 3)) + 1
+    band = ((np.sin(np.radians(observations.lat)) + 1) / 2 * bands).astype(np.int64)
+    box = band * 4 * bands + ((observations.lon + 180) / 120 * bands).astype(np.int64)
+    shared = box * (observations.source.max() + 1) + observations.source
+    return np.where(observations.platform < 0, shared, -1 - np.arange(len(observations)))

@@ -1,0 +1,152 @@
+"""The whole analysis, stage by stage. Repeating a run picks it up where it stopped."""
+
+import logging
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from eustace.analysis.backfitting import Backfitting
+from eustace.analysis.baseline import Baseline
+from eustace.analysis.config import Config, Request
+from eustace.analysis.fitting.stages import fit_store
+from eustace.analysis.ingest import Inputs, fingerprint, ingest, period
+from eustace.analysis.maps import write_missing_days
+from eustace.analysis.passes import MEAN, DayCache
+from eustace.analysis.problem import Problem
+from eustace.analysis.run_mesh import build_meshes
+from eustace.analysis.screening import screen
+from eustace.analysis.state import STATE_VERSION, RunFolder, Solution
+from eustace.analysis.summary import warn_unless_converged, write_summary
+from eustace.arrays import Floats
+from eustace.errors import EustaceError
+from eustace.model.slow import Span
+from eustace.observations.store import Store
+from eustace.runtime.files import write_json
+from eustace.runtime.folder import check_identity, locked
+from eustace.runtime.job import tuned_job
+from eustace.runtime.ranks import Ranks
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    inputs: Inputs
+    request: Request
+    fit: bool = False
+    baseline: Baseline | None = None
+
+    @classmethod
+    def of(cls, inputs: Inputs, request: Request, *, fit: bool, baseline: str | Path | None) -> "Job":
+        if baseline is None:
+            return cls(inputs, request, fit)
+        if fit:
+            raise EustaceError("a baseline fixes the model, so it cannot go with --fit")
+        fixed = Baseline(RunFolder.solved(baseline))
+        return cls(inputs, Request(fixed.settings(request.given), {}), False, fixed)
+
+
+def run_job(job: Job, out: Path) -> None:
+    folder, seconds = RunFolder(out), dict[str, float]()
+
+    @contextmanager
+    def stage(name: str) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        seconds[name] = round(time.monotonic() - start, 2)
+
+    with tuned_job() as ranks, locked(folder.path, ranks):
+        with stage("reading"):
+            ranks.on_root(lambda: _prepare(job, folder))
+        if job.fit and not ranks.agree(folder.fitted_path.exists()):
+            with stage("fitting"):
+                _fit(job, folder, ranks)
+        if ranks.agree(folder.solution_path.exists()):
+            problem, z = folder.open(gridded=True)
+            cache = DayCache(0)
+        else:
+            problem, cache = folder.problem(gridded=True), DayCache.within(job.request.provisional.solver, ranks)
+            problem, prior = job.baseline.apply(problem) if job.baseline else (problem, problem.slow.prior_mean)
+            if not ranks.agree(folder.screening_path.exists()):
+                with stage("screening"):
+                    found = screen(problem, np.ascontiguousarray(prior[:, :1]), ranks, cache)
+                    ranks.on_root(lambda: folder.write_screening(*found))
+            with stage("backfitting"):
+                problem, z = _solve(folder, problem, prior, ranks, cache)
+        with stage("maps"):
+            write_missing_days(problem, z, folder.path, folder.days, ranks, cache)
+        write_summary(folder, problem, seconds, ranks)
+        warn_unless_converged(folder)
+
+
+def _prepare(job: Job, folder: RunFolder) -> None:
+    """Read the inputs, or check that they are the ones already read."""
+    provisional, is_new = job.request.provisional, not folder.identity_path.exists()
+    try:
+        identity = {"inputs": fingerprint(job.inputs, provisional), "fit": job.fit}
+        identity["baseline"] = job.baseline.digest() if job.baseline else None
+        if is_new:
+            if (folder.path / "summary.json").exists() or next(folder.path.glob("[0-9]*/tas*.nc"), None):
+                raise EustaceError("holds results but no saved state; choose another --out, or remove it", folder.path)
+            shutil.rmtree(folder.store_path, ignore_errors=True)
+            report = ingest(job.inputs, provisional, folder.store_path)
+        days = period(provisional, Store(folder.store_path)) if is_new else folder.days
+        config = job.request.resolve(len(days))
+        if is_new:
+            span = job.baseline.span(days) if job.baseline else Span.of(days[0], days[-1])
+            folder.write_meshes(job.baseline.meshes if job.baseline else build_meshes(config))
+            report.write_dropped(folder.path / "dropped.csv")
+            counts = {
+                "rows_read": report.rows_read,
+                "rows_merged": report.rows_merged,
+                "rows_dropped": dict(report.dropped),
+            }
+            write_json(folder.reading_path, counts, version=STATE_VERSION)
+            folder.write_plan(span, days, has_baseline=job.baseline is not None)
+            folder.write_config(config)
+    except EustaceError:
+        if is_new:
+            _tidy(folder)
+        raise
+    check_identity(folder.path, identity | _settings_that_matter(config))
+
+
+def _settings_that_matter(config: Config) -> dict[str, object]:
+    """Files count by their contents, and the cache changes no result."""
+    ignored = {"solver": {"cache_gb"}, "input": {"stations"}, "quality": {"breaks_file"}, "mesh_file": True}
+    return config.model_dump(mode="json", exclude_none=True, exclude=ignored)  # type: ignore[arg-type]
+
+
+def _tidy(folder: RunFolder) -> None:
+    """Remove what a refused run made, and nothing of the user's."""
+    shutil.rmtree(folder.store_path, ignore_errors=True)
+    for path in (folder.mesh_path, folder.plan_path, folder.reading_path, folder.path / "state" / "lock"):
+        path.unlink(missing_ok=True)
+    with suppress(OSError):
+        (folder.path / "state").rmdir()
+        folder.path.rmdir()
+
+
+def _fit(job: Job, folder: RunFolder, ranks: Ranks) -> None:
+    fitted = fit_store(job.request, Store(folder.store_path), ranks)
+    ranks.on_root(lambda: folder.write_config(fitted.config))
+    ranks.on_root(lambda: fitted.write(folder.fitted_path))
+    vars(folder).pop("config", None)
+
+
+def _solve(folder: RunFolder, problem: Problem, prior: Floats, ranks: Ranks, cache: DayCache) -> tuple[Problem, Floats]:
+    problem, start = folder.screened(problem)
+    members = range(MEAN, max(problem.config.solver.draws, problem.config.members))
+    if problem.free is not None:
+        start, members = np.where(problem.free[:, None], start, prior), range(MEAN, prior.shape[1] - 1)
+    checkpoint = folder.checkpoint_path(members)
+    found = Backfitting(problem, ranks, cache).solve(start, members, checkpoint)
+    cache.discard("coarse")
+    ranks.on_root(lambda: folder.write_solution(Solution(found.z, found.error_k, found.passes, found.coarse_passes)))
+    ranks.on_root(lambda: checkpoint.unlink())
+    return problem, found.z

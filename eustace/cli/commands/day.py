@@ -1,0 +1,20 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eustace.cli.analysis_options import RunFolder
+
+
+def command(
+    folder: RunFolder,
+    date: Annotated[str, typer.Argument(help="YYYY-MM-DD.")],
+    out: Annotated[Path | None, typer.Option(help="The folder to write. [default: DIR/day]")] = None,
+) -> None:
+    """Redo one day from a run's saved state, with its components, residuals and a figure."""
+    from eustace.analysis.inspection import redo_day
+    from eustace.runtime.ranks import world
+
+    if world().is_root:
+        maps, components, _ = redo_day(folder, date, out)
+        print(f"Wrote {maps}, and its components, residuals and figure in {components.parent}")

@@ -1,0 +1,34 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from eustace.cli.analysis_options import ConfigFile, with_settings
+from eustace.cli.reading_options import Inputs
+
+
+@with_settings
+def command(
+    inputs: Inputs,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run's folder. Repeat the command to resume it.")],
+    settings: dict[str, Any],
+    config: ConfigFile = None,
+    grid: Annotated[float | None, typer.Option(help="Output cells, in degrees. [default: 0.25]")] = None,
+    members: Annotated[int | None, typer.Option(help="Ensemble members. [default: 10]")] = None,
+    fit: Annotated[bool, typer.Option("--fit", help="First fit the model's parameters to these inputs.")] = False,
+    baseline: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep this finished run's climatology and station offsets.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only estimate time, memory and disk.")] = False,
+) -> None:
+    """Make daily maps, with uncertainties and ensemble members. Under mpirun, ranks share the days."""
+    from eustace.analysis.config import Request
+    from eustace.analysis.estimate import estimate_cost
+    from eustace.analysis.run import Job, run_job
+    from eustace.runtime.ranks import world
+
+    job = Job.of(inputs, Request(config, settings | {"grid": grid, "members": members}), fit=fit, baseline=baseline)
+    if not dry_run:
+        run_job(job, out)
+    elif (cost := estimate_cost(inputs, job.request, out)) and world().is_root:
+        print(cost)

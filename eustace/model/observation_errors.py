@@ -1,0 +1,117 @@
+"""How observations differ from the true field: noise, and offsets that persist."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from eustace.arrays import Floats
+from eustace.model.places import Places
+from eustace.model.rows import Rows
+from eustace.model.settings import SourceSettings
+from eustace.observations.store import Source
+
+# An uncertainty of zero would make a precision infinite.
+SMALLEST_SD_K = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class ObservationErrors:
+    """The offset vector holds one entry a platform, then each source's offset, then its stated systematic error."""
+
+    settings: Mapping[str, SourceSettings]
+    sources: Sequence[Source]
+    platforms: pd.DataFrame
+
+    @cached_property
+    def table_names(self) -> list[str]:
+        """A source takes the settings under its own name, or else those of its kind."""
+        return [source.name if source.name in self.settings else source.kind for source in self.sources]
+
+    @cached_property
+    def by_source(self) -> list[SourceSettings]:
+        return [self.settings[name] for name in self.table_names]
+
+    @property
+    def typical_station(self) -> SourceSettings:
+        """A new station is taken to be like those of the source with the most stations."""
+        counts = np.bincount(self.platforms["source"], minlength=len(self.sources)) * self.is_fixed
+        return self.by_source[counts.argmax()] if counts.any() else self.settings["station"]
+
+    @cached_property
+    def is_fixed(self) -> np.ndarray:
+        """For each source, whether its platforms stay where they are."""
+        return np.array([source.kind == "station" for source in self.sources])
+
+    @cached_property
+    def platform_places(self) -> Places:
+        return Places(*(self.platforms[name].to_numpy(float) for name in ("lat", "lon", "elevation")))
+
+    def correlation_km(self, source: int) -> float | None:
+        """The length of a source's locally correlated errors, or None if it has none or they count as noise."""
+        stated = self.sources[source]
+        return (self.by_source[source].correlation_km or stated.correlation_km) if stated.has_correlated else None
+
+    def noise_variance(self, rows: Rows, season: float, platform_scale: Floats) -> Floats:
+        """Everything that is independent from one row to the next. `platform_scale` multiplies the model's part."""
+        observed = rows.observations
+        variance = np.nan_to_num(observed.uncertainty) ** 2
+        scale = np.append(platform_scale, 1.0)[observed.platform]
+        for source in np.unique(observed.source):
+            settings, own = self.by_source[source], observed.source == source
+            part = scale * rows.places.evaluate(settings.noise_sd_k, season) ** 2
+            if self.sources[source].kind != "satellite":
+                # A platform has one row a day, and a nameless one is never seen again.
+                part += settings.daily_offset_sd_k**2
+                if (own & (observed.platform < 0)).any():
+                    part += (observed.platform < 0) * rows.places.evaluate(settings.offset_sd_k, season) ** 2
+            if self.correlation_km(source) is None:
+                part += np.nan_to_num(observed.uncertainty_correlated) ** 2
+            variance += own * part
+        return np.maximum(variance, SMALLEST_SD_K**2)
+
+    def unseen_variance(self, rows: Rows, season: float, span_season: float) -> Floats:
+        """The whole error variance of rows about whose platforms and sources nothing has been learnt."""
+        observed = rows.observations
+        variance = self.noise_variance(rows, season, np.ones(len(self.platforms)))
+        variance += self.offset_design(rows).power(2) @ self.offset_sd(span_season, np.ones(len(self.platforms))) ** 2
+        for source, settings in enumerate(self.by_source):
+            shared: float | Floats = settings.daily_offset_sd_k**2 * (self.sources[source].kind == "satellite")
+            shared += rows.places.evaluate(settings.bias_field.sd_k, span_season) ** 2 if settings.bias_field else 0
+            shared += np.nan_to_num(observed.uncertainty_correlated) ** 2 if self.correlation_km(source) else 0
+            variance += (observed.source == source) * shared
+        return variance
+
+    def offset_sd(self, season: float, platform_scale: Floats) -> Floats:
+        """The prior sd of each offset. `platform_scale` multiplies the platforms' variances."""
+        sd = np.zeros(len(self.platforms))
+        for source, settings in enumerate(self.by_source):
+            own = self.platforms["source"].to_numpy() == source
+            sd[own] = self.platform_places.evaluate(settings.offset_sd_k, season)[own]
+        whole = [settings.source_offset_sd_k for settings in self.by_source]
+        stated = [source.systematic_sd_k or 0.0 for source in self.sources]
+        # Far below the packing step, so an offset that is turned off changes nothing.
+        return np.maximum(np.concatenate([sd * np.sqrt(platform_scale), whole, stated]), 1e-5)
+
+    def offset_design(self, rows: Rows) -> sparse.csr_array:
+        observed, platforms, sources = rows.observations, len(self.platforms), len(self.sources)
+        typical = np.array([source.systematic_sd_k or np.inf for source in self.sources])[observed.source]
+        has_offset = np.array([settings.source_offset_sd_k > 0 for settings in self.by_source])[observed.source]
+        values = [observed.platform >= 0, has_offset, np.nan_to_num(observed.uncertainty_systematic) / typical]
+        columns = [np.maximum(observed.platform, 0), platforms + observed.source, platforms + sources + observed.source]
+        design = sparse.csr_array(
+            (np.stack(values, 1).ravel(), np.stack(columns, 1).ravel(), np.arange(0, 3 * len(rows) + 1, 3)),
+            shape=(len(rows), platforms + 2 * sources),
+        )
+        design.eliminate_zeros()
+        return design
+
+    def offset_labels(self) -> pd.DataFrame:
+        """What each offset belongs to."""
+        names = np.array([source.name for source in self.sources], object)
+        platforms = self.platforms.assign(source=names[self.platforms["source"].to_numpy()], offset_of="platform")
+        whole = [pd.DataFrame({"source": names, "offset_of": kind}) for kind in ("source", "stated systematic error")]
+        return pd.concat([platforms, *whole], ignore_index=True)

@@ -1,0 +1,52 @@
+"""A folder of daily files as one xarray Dataset, read only where it is indexed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from eustace.arrays import Floats
+from eustace.products import daily_file
+
+
+class _Stack(xr.backends.BackendArray):
+    """(members, days, latitude, longitude), or without the members' axis if there is one name."""
+
+    def __init__(self, paths: Sequence[Path], names: str | list[str], grid_shape: tuple[int, ...]) -> None:
+        self._paths, self._names = paths, names
+        self.shape = (*np.shape(names), len(paths), *grid_shape)
+        self.dtype = np.dtype(float)
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Floats:
+        names, days = np.array(self._names)[key[:-3]], np.arange(len(self._paths))[key[-3]]
+        cells = np.arange(self.shape[-2])[key[-2]].shape + np.arange(self.shape[-1])[key[-1]].shape
+        values = np.empty((names.size, days.size, *cells))
+        for column, day in enumerate(days.ravel() if values.size else ()):
+            with daily_file.opened(self._paths[day]) as file:
+                for row, name in enumerate(np.ravel(names)):
+                    values[row, column] = file[str(name)][0, key[-2], key[-1]]
+        return values.reshape(np.shape(names) + days.shape + cells)
+
+
+def open_days(folder: Path, variable: str, days: range, members: int) -> xr.Dataset:
+    paths = [daily_file.path_of_day(folder, variable, day) for day in days]
+    stacks: dict[str, Any] = {
+        name: name for name in (variable, f"{variable}uncertainty", f"{variable}observationinfluence")
+    }
+    if members:
+        stacks[f"{variable}ensemble"] = [daily_file.member_name(variable, member) for member in range(members)]
+    with xr.open_dataset(paths[0], decode_times=False) as first:
+        grid = {name: first[name].load() for name in ("latitude", "longitude", "latitude_bounds", "longitude_bounds")}
+        data = xr.Dataset(coords={"time": np.array(days, "datetime64[D]").astype("datetime64[s]"), **grid})
+        for name, stored in stacks.items():
+            stack, sample = _Stack(paths, stored, first[variable].shape[1:]), first[str(np.ravel(stored)[0])]
+            dimensions = ("member", "time", "latitude", "longitude")[-len(stack.shape) :]
+            attributes = {key: value.replace("member 0", "members") for key, value in sample.attrs.items()}
+            data[name] = xr.Variable(dimensions, indexing.LazilyIndexedArray(stack), attributes)
+    return data.assign_coords(member=np.arange(members)) if members else data

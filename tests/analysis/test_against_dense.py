@@ -1,0 +1,159 @@
+"""The fast path against one dense joint solve, on a small problem with every component."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from small_world import DenseJoint, network, problem_of, simulated
+
+from eustace.analysis import passes
+from eustace.analysis.backfitting import Backfitting
+from eustace.analysis.cells import region_weights
+from eustace.analysis.config import merged
+from eustace.analysis.maps import Mapper, conditioned
+from eustace.analysis.passes import MEAN, DayCache, Passes
+from eustace.model import terms
+from eustace.runtime.ranks import Ranks
+
+EVERYTHING = {
+    "daily": {
+        "local": {"sd_k": {"value": 2.5, "polar": 0.4, "winter": 0.3}, "range_km": {"value": 6000, "land": -0.3}},
+        "lapse": {"sd_k": 1, "range_km": 9000, "level": 0, "times": "height"},
+    },
+    "climatology": {"harmonics": 1, "seasonal": {"level": 0, "range_km": 15000}},
+    "large_scale": {"months": {"level": 0, "step_days": 60, "range_days": 150}},
+    "sources": {"satellite": {"bias_field": {"level": 0, "range_km": 15000}}},
+    "solver": {"tolerance_k": 1e-6, "max_passes": 60, "coarse_level": 1},
+}
+DATES = ["2001-01-05", "2001-01-06", "2001-04-10", "2001-07-01"]
+
+
+@pytest.fixture(scope="module")
+def table():
+    """Days with a satellite, without, and with so few rows that they are solved in observation space."""
+    full = network(50, DATES, ships=4, satellite=25)
+    full = full[(full["source"] != "satellite") | (full["date"] < "2001-02-01")]
+    return simulated(pd.concat([full[full["date"] < DATES[3]], full[full["date"] == DATES[3]][:9]]), EVERYTHING)
+
+
+@pytest.fixture(scope="module")
+def problem(table, tmp_path_factory):
+    # The stand-in is the model itself, to keep the solve for a thousand draws short.
+    return problem_of(table, tmp_path_factory.mktemp("problem"), merged(EVERYTHING, {"solver": {"coarse_level": 2}}))
+
+
+def solve(problem, members=(MEAN,), budget=1e9):
+    return Backfitting(problem, Ranks(), DayCache(budget)).solve(problem.slow.prior_mean, members)
+
+
+class UnitNormals:
+    """Stands in for the random streams, so that draw k is the response to the k-th normal alone.
+
+    The sum of the outer products of all such draws is then exactly their covariance.
+    """
+
+    def __init__(self):
+        self.starts, self.count = {}, 0
+
+    def __call__(self, seed, purpose, member, day):
+        def standard_normal(size=None, out=None):
+            normals = np.zeros(size) if out is None else out
+            if (purpose, day) not in self.starts:
+                self.starts[purpose, day], self.count = self.count, self.count + normals.size
+            normals.flat[:] = np.arange(normals.size) == member - self.starts[purpose, day]
+            return normals
+
+        return SimpleNamespace(standard_normal=standard_normal)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"large_scale": {"months": {"model": "diffusion"}}},
+        {"daily": {"local": {"smoothness": 0.5}}, "climatology": {"fields": {"offset": {"smoothness": 0.5}}}},
+        {"daily": {"local": {"anisotropy": 0.4, "range_km": {"value": 6000, "winter": 0.3}}}},
+    ],
+    ids=["default", "diffusion", "fractional", "seasonal range"],
+)
+def test_mean_equals_the_joint_solve(table, tmp_path, changes):
+    problem = problem_of(table, tmp_path, merged(EVERYTHING, changes))
+    found = solve(problem)
+    assert found.passes < 30
+    dense = DenseJoint(problem, problem.observed_days)
+    np.testing.assert_allclose(found.z[:, 0], dense.mean[: problem.slow.size], atol=1e-5)
+
+
+def test_maps_and_members_have_the_joint_mean_and_covariance(problem, monkeypatch):
+    numbers = [*problem.observed_days[1:], problem.observed_days[2] + 1]
+    dense, normals = DenseJoint(problem, [problem.observed_days[0], *numbers]), UnitNormals()
+    monkeypatch.setattr(passes, "stream", normals)
+    monkeypatch.setattr(terms, "stream", normals)
+    solve(problem, [0])
+    draws = normals.count
+    for number in numbers:
+        passes.perturbations(problem.day(number), 0, "member", [0])
+    members = range(normals.count)
+    z = solve(problem, range(MEAN, draws)).z
+    z = np.hstack([z, np.repeat(z[:, :1], len(members) - draws, axis=1)])
+
+    mapper, departures = Mapper.of(problem, z, members), []
+    mapper.canvas.draws = draws
+    weights = region_weights(problem.config.output_grid(), problem.cells)
+    for number in numbers:
+        reader = dense.reader(number, problem.cells)
+        day, posterior = conditioned(problem, number)
+        mean, own = mapper.canvas.paint(day, posterior)
+        # The spread is a mean of squares, which unit normals must be scaled to fill.
+        scaled = mean, own * np.float32(np.sqrt(draws))
+        regions = mapper.regions.estimate(scaled, mapper.regions.solved_variance(day, posterior))
+        cells = mapper.cells.estimate(scaled, mapper.cells.variance(day, posterior.factor.inverse()))
+        for estimate, matrix in ((cells, reader), (regions, weights @ reader)):
+            np.testing.assert_allclose(estimate.mean, matrix @ dense.mean, atol=1e-5)
+            np.testing.assert_allclose(estimate.sd**2, np.diag(matrix @ dense.covariance @ matrix.T), rtol=1e-5)
+        departures.append(mapper.cells.estimate((mean, own), np.zeros(1)).members - cells.mean)
+
+    readers, departures = np.vstack([dense.reader(number, problem.cells) for number in numbers]), np.hstack(departures)
+    np.testing.assert_allclose(departures.T @ departures, readers @ dense.covariance @ readers.T, atol=2e-3)
+
+
+def test_plain_backfitting_reaches_the_same_answer_more_slowly(table, tmp_path):
+    # Noisy observations of a weak local field, or it would need thousands of passes.
+    gentle = merged(EVERYTHING, {"daily": {"local": {"sd_k": 0.7}}, "solver": {"tolerance_k": 1e-4, "max_passes": 400}})
+    found = {}
+    for method in ("plain", "accelerated"):
+        problem = problem_of(table, tmp_path / method, merged(gentle, {"solver": {"method": method}}))
+        found[method] = solve(problem)
+    exact = DenseJoint(problem, problem.observed_days).mean[: problem.slow.size]
+    for solution in found.values():
+        np.testing.assert_allclose(solution.z[:, 0], exact, atol=1e-3)
+    assert found["plain"].passes > 3 * found["accelerated"].passes
+
+
+def test_the_stated_error_tracks_the_true_one(table, tmp_path):
+    problem = problem_of(table, tmp_path, merged(EVERYTHING, {"solver": {"tolerance_k": 0.05}}))
+    found, dense = solve(problem), DenseJoint(problem, problem.observed_days)
+    error = found.z - dense.mean[: problem.slow.size, None]
+    in_cells = problem.slow.to_rows(problem.slow.readers(problem.cells), problem.observed_days[2], error)
+    assert 0 < np.sqrt((in_cells**2).mean()) < found.error_k[0] <= 0.05
+
+
+def test_the_cache_changes_nothing(problem):
+    z = np.random.default_rng(0).normal(size=(problem.slow.size, 2))
+    products = [Passes(problem, "exact", Ranks(), DayCache(budget)) for budget in (0, 3e5, 1e9)]
+    for each in products * 2:
+        np.testing.assert_allclose(each.multiply(z), products[0].multiply(z), rtol=1e-10)
+
+
+def test_leave_one_out_equals_leaving_each_out(problem):
+    day, posterior = conditioned(problem, problem.observed_days[0])
+    errors, variance = problem.leave_one_out(day, posterior, problem.slow.prior_mean)
+    root, design = day.daily.root(day.season).toarray(), day.daily_design.toarray()
+    covariance = design @ np.linalg.solve(root.T @ root, design.T) + np.diag(day.noise_variance)
+    values = problem.residuals(day, problem.slow.prior_mean)[:, 0]
+    for row in (0, 30, len(values) - 1):
+        others = np.arange(len(values)) != row
+        weights = np.linalg.solve(covariance[np.ix_(others, others)], covariance[others, row])
+        assert errors[row] == pytest.approx(values[row] - weights @ values[others])
+        assert variance[row] == pytest.approx(covariance[row, row] - weights @ covariance[others, row])

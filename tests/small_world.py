@@ -1,0 +1,102 @@
+"""Small simulated problems, and their dense solution by the textbook formulas."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from eustace.analysis.config import Request, merged
+from eustace.analysis.ingest import ingest, period
+from eustace.analysis.problem import Problem
+from eustace.analysis.run_mesh import build_meshes
+from eustace.analysis.simulation import simulate
+from eustace.model.slow import Span
+from eustace.observations.store import Store
+
+SMALL = {
+    "defaults": "constants",
+    "level": 2,
+    "grid": 15,
+    "members": 3,
+    "daily": {"local": {"sd_k": 2.5, "range_km": 6000}},
+    "climatology": {
+        "fields": {
+            "offset": {"sd_k": 3, "range_km": 8000, "level": 2},
+            "lapse": {"level": 1},
+            "coast": {"sd_k": 0},
+            "inland": {"sd_k": 0},
+        }
+    },
+    "large_scale": {"months": {"level": 1, "range_km": 9000, "step_days": 4, "range_days": 12}, "decades": {"sd_k": 0}},
+    "solver": {"draws": 8},
+}
+
+
+def network(stations, dates, seed=0, *, reporting=0.85, ships=0, satellite=0):
+    """Stations on and off the land, named ships that move, and a satellite with stated errors."""
+    rng = np.random.default_rng(seed)
+
+    def places(count, **columns):
+        lat, lon = np.degrees(np.arcsin(rng.uniform(-0.8, 1, count))), rng.uniform(-180, 180, count)
+        return pd.DataFrame({"lat": lat.round(3), "lon": lon.round(3), **columns})
+
+    fixed = places(stations, station=[f"s{n:04}" for n in range(stations)], source="station")
+    fixed["elevation"] = rng.exponential(400, stations).round()
+    stated = {"uncertainty": 0.5, "uncertainty_correlated": 0.8, "correlation_km": 6000, "uncertainty_systematic": 0.3}
+    days = []
+    for date in pd.to_datetime(dates):
+        parts = [fixed[rng.random(stations) < reporting]]
+        parts += [places(ships, station=[f"v{n}" for n in range(ships)], source="ship")] * bool(ships)
+        parts += [places(satellite, station="", source="satellite", **stated)] * bool(satellite)
+        days.append(pd.concat(parts).assign(date=date))
+    return pd.concat(days, ignore_index=True)
+
+
+def config_of(changes=None, days=1):
+    return Request(merged(SMALL, changes or {}), {}).resolve(days)
+
+
+def simulated(sites, changes=None, seed=0):
+    """With mild covariates, so that no value is impossible."""
+    mild = np.array([10, 0, -12, 0, 0, -5, 0, 1, 0, 1, -3, 0, -2.0])
+    return simulate(sites, config_of(changes), seed, covariates=mild)[0]
+
+
+def problem_of(table, folder, changes=None):
+    config = config_of(changes)
+    ingest(table, config, folder / "store")
+    store = Store(folder / "store")
+    days = period(config, store)
+    return Problem(config, build_meshes(config), store, Span.of(days[0], days[-1]), gridded=True)
+
+
+class DenseJoint:
+    """Every unknown of every day in one vector, conditioned on every observation at once."""
+
+    def __init__(self, problem, numbers):
+        self.problem, slow = problem, problem.slow
+        self.days = {number: problem.day(number) for number in numbers}
+        roots = [sum(np.kron(time.toarray(), space.toarray()) for time, space in term.root) for term in slow.terms]
+        roots += [day.daily.root(day.season).toarray() for day in self.days.values()]
+        prior = block_diag(*(np.linalg.inv(root.T @ root) for root in roots))
+        design = np.vstack([self._row(day, day.slow_designs, day.daily_design) for day in self.days.values()])
+        values = np.concatenate([day.values for day in self.days.values()])
+        noise = np.concatenate([day.noise_variance for day in self.days.values()])
+        prior_mean = np.pad(slow.prior_mean[:, 0], (0, len(prior) - slow.size))
+        gain = np.linalg.solve(design @ prior @ design.T + np.diag(noise), design @ prior).T
+        self.mean = prior_mean + gain @ (values - design @ prior_mean)
+        self.covariance = prior - gain @ (design @ prior)
+
+    def _row(self, day, slow_designs, daily_design):
+        times = [term.time.table(np.array([day.number])) for term in self.problem.slow.terms]
+        blocks = [sparse.kron(time, space).toarray() for time, space in zip(times, slow_designs, strict=True)]
+        for other in self.days.values():
+            empty = np.zeros((daily_design.shape[0], other.daily_design.shape[1]))
+            blocks.append(daily_design.toarray() if other is day else empty)
+        return np.hstack(blocks)
+
+    def reader(self, number, sites):
+        """The matrix that gives the true temperature at the sites."""
+        day = self.days[number]
+        daily = sparse.csr_array(day.daily.read(sites) * day.daily.amplitude(day.season))
+        return self._row(day, self.problem.slow.readers(sites), daily)
