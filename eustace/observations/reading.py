@@ -1,5 +1,6 @@
 """From what users downloaded or saved to the observation table."""
 
+import datetime
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
@@ -39,6 +40,8 @@ def read_chunks(
 
     Memory is bounded. Bad records are counted and listed in `report`; having no good ones is an error.
     """
+    if unknown := sorted(options.columns.keys() - ALIASES.keys()):
+        raise EustaceError(f"--column {unknown[0]}: the table has no such column; it has {', '.join(COLUMNS)}")
     period = Period(_day(start), _day(end))
     rows = 0
     for chunk in _gathered(_days(inputs, options, report, period)):
@@ -50,6 +53,7 @@ def read_chunks(
         names = ", ".join(FRAME_NAME if isinstance(given, pd.DataFrame) else str(given) for given in inputs[:3])
         when = (f" from {start}" if start is not None else "") + (f" to {end}" if end is not None else "")
         why = f". Dropped: {report.describe_dropped()}" if report.dropped else ""
+        why = why or ("" if when else ": no row has a date, a position and an air temperature")
         raise EustaceError(f"no observations{when}{why}", names or None)
     if unplaced := report.dropped[NOT_IN_INVENTORY]:
         log.warning("Dropped %s records whose stations have no position in the inventory", f"{unplaced:,}")
@@ -57,7 +61,7 @@ def read_chunks(
 
 def _day(date: Any) -> np.datetime64 | None:
     try:
-        return None if date is None else np.datetime64(date, "D")
+        return None if date is None else np.datetime64(datetime.date.fromisoformat(str(date)[:10]))
     except ValueError:
         raise EustaceError(f"{date!r} is not a date such as 2023-01-31") from None
 
@@ -70,12 +74,15 @@ def _days(inputs: Sequence[Input], options: ReadOptions, report: ReadReport, per
             screen = Screen(name, report, period, inventory.locate)
             for batch in batches:
                 rows = screen(batch)
+                if rows["instant"].any():
+                    reports.add(rows[rows["instant"]])
+                    rows = rows[~rows["instant"]]
                 # A NetCDF file read alone has no other to be joined with.
                 alone = len(inputs) == 1 and [name] == list(map(str, files[:2])) and "line" not in batch.columns
-                if batch.form == "days" or (batch.form == "parts" and alone):
+                if batch.form == "days" or alone:
                     yield rows
                 elif len(rows):
-                    (parts if batch.form == "parts" else reports).add(rows)
+                    parts.add(rows)
             screen.judge()
         yield from (join_parts(rows, report) for rows in parts.groups())
         yield from (daily_means(rows, report) for rows in reports.groups())

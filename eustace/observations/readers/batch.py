@@ -20,12 +20,12 @@ class Batch:
 
     `columns` holds arrays or scalars under the table's names, and `line` where there are lines. Positions that
     are left out come from the inventory. A number that could not be read is infinite.
-    `form` is "days" for finished rows, "parts" for rows to be joined with others of that place and day, and
-    "reports" for instants, whose `hour` counts from midnight UTC.
+    `form` is "days" for finished rows, and "parts" for rows to be joined with others of that place and day.
+    Rows where the column `instant` is true are single reports, whose `hour` counts from midnight UTC.
     """
 
     columns: dict[str, Any]
-    form: Literal["days", "parts", "reports"] = "days"
+    form: Literal["days", "parts"] = "days"
     # Masks of the rows to drop, by reason.
     rejected: Mapping[str, np.ndarray] = field(default_factory=dict)
     # Masks of the values that their provider marks as wrong, by temperature column.
@@ -42,13 +42,13 @@ def repeated_text(names: Sequence[str] | np.ndarray, index: np.ndarray) -> Any:
     return pd.Series(names, dtype=str).array.take(index)
 
 
-def is_sub_daily(rows: pd.DataFrame) -> bool:
-    """Whether rows are instants: ships' at differing hours, or places' at several hours of one date."""
-    rows = rows[rows["hour"].notna()]
-    if rows["hour"].nunique() < 2:
-        return False
-    if "ship" in map(source_kind, rows["source"].unique()):
-        return True
+def sub_daily_sources(rows: pd.DataFrame) -> set[str]:
+    """The sources whose rows are instants: ships at differing hours, or places at several hours of one date."""
     keys = ["date", *(["station"] if "station" in rows else rows.columns.intersection(["lat", "lon"]))]
-    # A few repeats are only changes of the observing hour.
-    return bool(rows[[*keys, "hour"]].drop_duplicates().duplicated(keys).mean() > 0.1)
+    found = set()
+    for source, own in rows[rows["hour"].notna()].groupby("source"):
+        # A few repeats are only changes of the observing hour.
+        repeats = own[[*keys, "hour"]].drop_duplicates().duplicated(keys).mean() > 0.1
+        if repeats or (source_kind(source) == "ship" and own["hour"].nunique() > 1):
+            found.add(source)
+    return found

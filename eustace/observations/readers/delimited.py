@@ -155,7 +155,7 @@ def _whole_records(blocks: Iterator[tuple[int, bytes]], header_line: int) -> Ite
             opening = max((index for index, text in enumerate(last) if text.count(b'"') % 2), default=len(last))
             carried = b"\n".join(last[opening:])
             block = block[: len(block) - len(carried)]
-        if block:
+        if block and not block.isspace():
             yield line, block
         line += block.count(b"\n") if carried else 0
     if carried:

@@ -1,5 +1,6 @@
 """Recognising a file by its content."""
 
+import logging
 import re
 from collections.abc import Iterator
 
@@ -12,7 +13,10 @@ from eustace.observations.readers.opening import InputFile
 from eustace.observations.readers.plain import ALIASES, read_plain
 from eustace.observations.readers.screening import Period
 from eustace.observations.readers.text import head_lines
+from eustace.observations.report import LISTED_COLUMNS
 from eustace.observations.table import TEMPERATURES
+
+log = logging.getLogger(__name__)
 
 
 def batches_of(file: InputFile, options: ReadOptions, period: Period) -> Iterator[Batch] | None:
@@ -37,7 +41,10 @@ def batches_of(file: InputFile, options: ReadOptions, period: Period) -> Iterato
     known = set(table.header.positions) if table else set()
     if shows(ghcn.CSV_LINE) and "lat" not in known and not ("date" in known and known & set(TEMPERATURES)):
         return ghcn.read_ghcn_csv(file, lines, options)
+    if table and table.header.names == LISTED_COLUMNS:
+        return None
     if not known & set(TEMPERATURES) and inventory_chunks(file, options) is not None:
+        log.info("%s: has no dates or temperatures, so it is taken for a list of stations", file.name)
         return iter(())
     if table and (len(known) > 2 or (len(known) == 2 and table.header.line == 1)):
         return read_plain(table)

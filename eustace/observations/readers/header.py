@@ -84,9 +84,18 @@ def _readings(name: str) -> dict[str, str]:
 def match_columns(names: Sequence[str], aliases: Aliases, chosen: Mapping[str, str]) -> Header:
     """Match headings to columns. `chosen` holds the user's own choices, which come before the aliases."""
     found: dict[str, list[tuple[int, str]]] = {}
+    known = {spelling for spellings in aliases.values() for spelling in spellings}
     for position, name in enumerate(names):
         for plain, unit in _readings(name).items():
             found.setdefault(plain, []).append((position, unit))
+            # The brackets of "Temperature (max)" hold no unit.
+            if plain in known:
+                break
+    for matches in found.values():
+        matches.sort(key=lambda match: (match[1] != "", temperature_unit(match[1]) is None))
+    if "max" not in found and "min" not in map(plain_name, chosen.values()):
+        # Alone, it is the minute.
+        found.pop("min", None)
     positions: dict[str, int] = {}
     units, repeated = {}, []
     for column in sorted(aliases, key=lambda column: column not in chosen):

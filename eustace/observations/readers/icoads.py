@@ -35,14 +35,15 @@ def read_imma(file: InputFile) -> Iterator[Batch]:
             "elevation": 0.0,
             "tas": number(chars, 70, 73) / 10,
             "source": "ship",
+            "instant": True,
         }
-        yield Batch(columns, "reports", {"no day": np.isnan(day), **_flags(chars)}, malformed_lines=lines[~sound])
+        yield Batch(columns, "days", {"no day": np.isnan(day), **_flags(chars)}, malformed_lines=lines[~sound])
 
 
 def _flags(chars: np.ndarray) -> dict[str, np.ndarray]:
     attached = raw(chars, *_ATTACHMENT) == b" 165"
-    # Beyond 4.5 standard deviations from the climatology, or erroneous by NCDC's checks.
-    beyond = np.isin(chars[:, _TRIMMING_FLAG - 1], list(b"67"))
+    # Beyond 4.5 standard deviations from the climatology or unusable, or erroneous by NCDC's checks.
+    beyond = np.isin(chars[:, _TRIMMING_FLAG - 1], list(b"67E"))
     erroneous = np.isin(chars[:, _NCDC_FLAG - 1], list(b"789"))
     landlocked = chars[:, _LANDLOCKED - 1] == ord("1")
     return {

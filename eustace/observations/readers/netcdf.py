@@ -16,7 +16,7 @@ from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.observations.options import ReadOptions
 from eustace.observations.readers import cf
-from eustace.observations.readers.batch import Batch, is_sub_daily, repeated_text
+from eustace.observations.readers.batch import Batch, repeated_text, sub_daily_sources
 from eustace.observations.readers.header import plain_name
 from eustace.observations.readers.opening import InputFile, on_disk
 from eustace.observations.readers.screening import Period
@@ -148,14 +148,14 @@ class _Reader:
             flagged = {name: self._flagged(variable, slab, cells) for name, variable in self._data.items()}
             # Files of one variable each are usual, and belong together.
             lone = len(fields) == 1 and not (self._is_grid and "tas" in fields)
-            yield Batch(columns, "reports" if sub_daily else "parts" if lone else "days", flagged=flagged)
+            yield Batch(columns | {"instant": sub_daily}, "parts" if lone else "days", flagged=flagged)
 
     def _is_sub_daily(self) -> bool:
         dimensions, dates = self._coordinates["date"]
         times = {name: array.ravel() for name, (on, array) in self._coordinates.items() if on == dimensions}
         if dates.ndim == 2:
             times["station"] = np.indices(dates.shape)[0].ravel()
-        return is_sub_daily(pd.DataFrame(times).assign(source=self._source))
+        return bool(sub_daily_sources(pd.DataFrame(times).assign(source=self._source)))
 
     def _slabs(self, period: Period) -> Iterator[dict[str, slice]]:
         spans = {dimension: (0, size) for dimension, size in self._sizes.items()}

@@ -1,5 +1,6 @@
 """Tables with a header row: the plain observation table, and NOAA's CSV files of GSOD and GHCN-Daily."""
 
+import logging
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -9,10 +10,10 @@ import pandas as pd
 
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
-from eustace.observations.readers.batch import Batch, is_sub_daily
+from eustace.observations.readers.batch import Batch, sub_daily_sources
 from eustace.observations.readers.dates import DateParser, UnsettledOrder, civil_dates, clock_hours
 from eustace.observations.readers.delimited import Rows, Table, clean_text
-from eustace.observations.readers.header import PLACE_ALIASES, Aliases
+from eustace.observations.readers.header import PLACE_ALIASES, Aliases, plain_name
 from eustace.observations.readers.units import (
     check_celsius,
     metres_per,
@@ -22,7 +23,7 @@ from eustace.observations.readers.units import (
 )
 from eustace.observations.table import DEFAULT_SOURCE, TEMPERATURES, UNCERTAINTIES
 
-_WORDS = ("temp", "temperature", "airtemp", "airtemperature", "t")
+_WORDS = ("temp", "temperature", "airtemp", "airtemperature", "temperature2m", "t")
 
 
 def _statistic(*statistics: str) -> list[str]:
@@ -52,6 +53,8 @@ ALIASES: Aliases = {
 MAX_ROWS_AWAITING_ORDER = 3_000_000
 _MISSING_CODES = (-9999, -9999.9, -999, -999.9, -999.99, 999, 999.9, 9999, 9999.9, -32768, -99999, 99999)
 _LOW_CODES = (-99, -99.9, -99.99)
+_GHCN_STATION = r"(GHCND:)?[A-Z]{2}[\w-]{9}"
+log = logging.getLogger(__name__)
 
 
 def dated_chunks(table: Table, positions: dict[str, int] | None = None) -> Iterator[tuple[Rows, np.ndarray, Floats]]:
@@ -122,33 +125,56 @@ def places(table: Table, cells: pd.DataFrame) -> dict[str, Any]:
 
 
 def read_plain(table: Table) -> Iterator[Batch]:
-    header = table.header
-    header.require([] if set(TEMPERATURES) & set(header.positions) else ["tas"], table.name)
-    placed = {"lat", "lon"} & set(header.positions) or "station" not in header.positions
-    header.require(["lat", "lon"] if placed else [], table.name)
-    archive, unit, sub_daily = _noaa_archive(table), None, False
+    _check_header(table)
+    archive, unit = None, None
+    sub_daily: set[str] = set()
     for rows, dates, hours in dated_chunks(table):
         cells = rows.cells
+        archive = archive or _noaa_archive(table, cells)
         values = table.numbers(cells, (*TEMPERATURES, *UNCERTAINTIES))
         columns = {"line": cells.index.to_numpy(), "date": dates, "source": archive or DEFAULT_SOURCE}
         columns |= places(table, cells) | values
-        if archive == "gsod" and placed:
+        if archive == "gsod" and "lat" in columns:
             columns["lat"] = np.where((columns["lat"] == 0) & (columns["lon"] == 0), np.nan, columns["lat"])
         if unit is None and any(np.isfinite(values[name]).any() for name in TEMPERATURES if name in values):
             unit = _default_unit(table, archive, cells, columns)
         columns |= _in_celsius(table, cells, columns, unit or "C")
-        sub_daily = sub_daily or (len(np.unique(hours)) > 1 and is_sub_daily(pd.DataFrame(columns | {"hour": hours})))
+        if sub_daily or len(np.unique(hours[np.isfinite(hours)])) > 1:
+            timed = pd.DataFrame(columns | {"hour": hours})
+            sub_daily |= sub_daily_sources(timed)
+            instant = timed["source"].isin(sub_daily).to_numpy()
+            later = np.where(instant, np.nan_to_num(hours) // 24, 0).astype("m8[D]")
+            columns |= {"date": dates + later, "hour": hours % 24, "instant": instant}
         flagged = {name: _flags(cells[f"{name}_flag"]) for name in TEMPERATURES if f"{name}_flag" in cells}
-        if sub_daily:
-            columns |= {"date": dates + (np.nan_to_num(hours) // 24).astype("m8[D]"), "hour": hours % 24}
-        yield Batch(columns, "reports" if sub_daily else "days", flagged=flagged, malformed_lines=rows.malformed)
+        # The other extreme may be in another file.
+        lone = set(TEMPERATURES) & set(cells) in ({"tasmin"}, {"tasmax"})
+        yield Batch(columns, "parts" if lone else "days", flagged=flagged, malformed_lines=rows.malformed)
 
 
-def _noaa_archive(table: Table) -> str | None:
+def _check_header(table: Table) -> None:
+    header = table.header
+    header.require([] if set(TEMPERATURES) & set(header.positions) else ["tas"], table.name)
+    placed = {"lat", "lon"} & set(header.positions) or "station" not in header.positions
+    header.require(["lat", "lon"] if placed else [], table.name)
+    for column in TEMPERATURES:
+        stated = header.units.get(column, "")
+        if re.search(r"\w", stated) and not temperature_unit(stated) and not table.options.units:
+            raise EustaceError(
+                f"{column} has the unknown unit {stated!r}; give --units", table.name, header.line or None
+            )
+    for column, name in table.options.columns.items():
+        if plain_name(name) not in map(plain_name, header.names) and column in header.positions:
+            used = header.names[header.positions[column]]
+            log.warning("%s: has no column %r, so %s is read from %r", table.name, name, column, used)
+
+
+def _noaa_archive(table: Table, cells: pd.DataFrame) -> str | None:
     names = set(table.header.names)
     if "TEMP" in names and names & {"TEMP_ATTRIBUTES", "FRSHTT"}:
         return "gsod"
-    return "ghcnd" if {"STATION", "DATE"} <= names and names & {"TAVG", "TMAX", "TMIN"} else None
+    if {"STATION", "DATE"} <= names and names & {"TAVG", "TMAX", "TMIN"}:
+        return "ghcnd" if clean_text(cells["station"].iloc[:5]).str.fullmatch(_GHCN_STATION).any() else None
+    return None
 
 
 def _default_unit(table: Table, archive: str | None, cells: pd.DataFrame, columns: dict[str, Any]) -> str:

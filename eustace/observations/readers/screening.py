@@ -16,6 +16,7 @@ from eustace.observations.table import COLUMNS, DEFAULT_SOURCE, TEMPERATURES, UN
 # Just beyond the records, -89.2 C and 56.7 C.
 COLDEST_C, HOTTEST_C = -95.0, 60.0
 LOWEST_M, HIGHEST_M = -450.0, 8900.0
+LAST_DATE = np.datetime64("2200-12-31")
 NOT_IN_INVENTORY = "station not in the inventory"
 _BAD_DATE, _BAD_POSITION, _BAD_NUMBER = "impossible or unreadable date", "impossible position", "unreadable number"
 _BAD_VALUE, _BAD_UNCERTAINTY, _CROSSED = "impossible temperature", "impossible uncertainty", "minimum above maximum"
@@ -60,9 +61,9 @@ class Screen:
 
     def __call__(self, batch: Batch) -> pd.DataFrame:
         size = len(batch.columns["date"])
-        defaults = {"station": "", "source": DEFAULT_SOURCE, "file": self._file}
+        defaults = {"station": "", "source": DEFAULT_SOURCE, "file": self._file, "instant": False}
         given = dict.fromkeys((*COLUMNS, "line", "hour"), np.nan) | defaults | batch.columns
-        self._rows = rows = {name: np.full(size, v) if isinstance(v, float) else v for name, v in given.items()}
+        self._rows = rows = {name: np.full(size, v) if isinstance(v, float | bool) else v for name, v in given.items()}
         self._kept = ~self._period.excludes(rows["date"])
         self._records += size + len(batch.malformed_lines)
         self._report.rows_read += int(self._kept.sum()) + len(batch.malformed_lines)
@@ -70,7 +71,7 @@ class Screen:
             self._drop(MALFORMED, pd.DataFrame({"file": self._file, "line": batch.malformed_lines}))
         for reason, mask in batch.rejected.items():
             self._reject(reason, mask)
-        self._reject(_BAD_DATE, np.isnat(rows["date"]))
+        self._reject(_BAD_DATE, np.isnat(rows["date"]) | (rows["date"] > LAST_DATE))
         self._check_temperatures(batch)
         self._check_position(stated="lat" in batch.columns)
         for name in set(UNCERTAINTIES) & set(batch.columns):
@@ -83,6 +84,7 @@ class Screen:
     def judge(self) -> None:
         if self._faults > self._records / 2:
             reason, line = self._first_fault
+            reason += ", with too many or too few fields" * (reason == MALFORMED)
             cause = (
                 f"{self._faults:,} of {self._records:,} records are bad, so the file is refused. First fault: {reason}"
             )
