@@ -44,6 +44,16 @@ def open_grid(source: GridSource, *, variable: str | None = None) -> xr.DataArra
     return grid.assign_attrs(path=str(path)) if path else grid
 
 
+def holds_grid(path: Path) -> bool:
+    """Whether this is a NetCDF file with a variable along both latitude and longitude, unlike one of stations."""
+    try:
+        with _open(path) as dataset:
+            axes = [[_axis(array, role) for role in ("latitude", "longitude")] for array in _maps(dataset).values()]
+    except ValueError:
+        return False
+    return any(len({axis.dims for axis in pair if axis is not None and axis.ndim}) == 2 for pair in axes)
+
+
 def grid_values(grid: xr.DataArray) -> Floats:
     """The values of `open_grid`'s result or of a part of it, with NaN for gaps. Stray missing codes are refused."""
     path = grid.attrs.get("path")
@@ -101,25 +111,29 @@ def _axis(grid: xr.DataArray, role: str) -> xr.DataArray | None:
     return best if best is not None and evidence(best)[0] else None
 
 
-def _choose(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
+def _maps(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
     # Positions and times are sometimes stored as plain variables along dimensions with other names.
     dataset = dataset.set_coords([name for name, array in dataset.data_vars.items() if array.ndim == 1])
-    maps = [
-        str(name)
+    return {
+        str(name): array
         for name, array in dataset.data_vars.items()
         if _axis(array, "latitude") is not None and _axis(array, "longitude") is not None
-    ]
+    }
+
+
+def _choose(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
+    maps = _maps(dataset)
     if not maps:
         raise ValueError("has no variable on one-dimensional latitude and longitude axes")
     if variable is not None:
         if variable not in maps:
             raise ValueError(f"has no gridded variable {variable!r}, only {', '.join(maps)}")
-        return dataset[variable]
+        return maps[variable]
     named = [name for name in maps if name.lower() in TEMPERATURE_NAMES]
     in_degrees = [name for name in maps if str(dataset[name].attrs.get("units")).lower().startswith(("k", "deg", "c"))]
-    for candidates in (maps, named, in_degrees):
+    for candidates in (list(maps), named, in_degrees):
         if len(candidates) == 1:
-            return dataset[candidates[0]]
+            return maps[candidates[0]]
     raise ValueError(f"has several gridded variables ({', '.join(maps)}); choose one with --variable")
 
 

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from gta1.grids import areas, centres, distances_km, simulated_grid, with_gaps
 
+from eustace.cli.commands.gta1 import command
 from eustace.errors import EustaceError
 from eustace.estimators.gta1 import solvers
 from eustace.estimators.gta1.cells import whole_globe
@@ -53,7 +54,7 @@ def test_hemispheric_and_zonal_means():
 
 
 def test_the_mesh_alone_is_close_where_no_exact_product_refines_it(monkeypatch):
-    grid = with_gaps(COMPLETE[:3], 0).reindex(dict(zip(COMPLETE.dims[1:], centres(3), strict=True)), method="nearest")
+    grid = with_gaps(COMPLETE[:2], 0).reindex(dict(zip(COMPLETE.dims[1:], centres(3), strict=True)), method="nearest")
     exact = Gta1(length_scale_km=1500, noise=0).fit(grid)
     monkeypatch.setattr(solvers, "EXACT_TABLE_BYTES", 0)
     meshed = Gta1(length_scale_km=1500, noise=0).fit(grid)
@@ -171,9 +172,18 @@ def test_command_gives_the_same_files_on_any_number_of_ranks(cli, tmp_path):
     xr.testing.assert_identical(*(xr.load_dataset(tmp_path / f"{ranks}.nc") for ranks in (1, 2)))
 
 
-def test_command_does_not_overwrite_its_input(cli, tmp_path):
+def test_command_does_not_overwrite_its_input(tmp_path):
+    with pytest.raises(EustaceError, match="an input"):
+        command(tmp_path / "grid.nc", tmp_path / "grid.nc")
+
+
+def test_command_runs_the_masking_experiment(tmp_path):
     GAPPY.to_netcdf(tmp_path / "grid.nc")
-    assert "an input" in cli("gta1", tmp_path / "grid.nc", "--out", tmp_path / "grid.nc", fails=True).stderr
+    COMPLETE[:20].to_netcdf(tmp_path / "truth.nc")
+    command(tmp_path / "grid.nc", tmp_path / "errors.csv", truth=tmp_path / "truth.nc", noise=0)
+    anomalies = (COMPLETE[:20] - COMPLETE[:20].mean("year")).values.reshape(20, -1)
+    errors = anomalies @ (gls_weights(GAPPY[-1].notnull().values.ravel()) - AREAS)
+    assert pd.read_csv(tmp_path / "errors.csv").rms_error[0] == pytest.approx(np.sqrt(np.mean(errors**2)), abs=1e-6)
 
 
 def test_hadcrut4_trends(real_data):

@@ -10,56 +10,61 @@ from scipy import optimize
 from eustace.arrays import Floats
 from eustace.estimators.correlation.models import EnergyBalanceModel
 
-LENGTH_KM = (1000.0, 30.0, 30_000.0)
-RELAXATION_DAYS = (30.0, 0.1, 30_000.0)
-# The correlation at no distance, which the sites' own noise keeps below one.
-AMPLITUDE = (0.9, 0.01, 1.0)
+Limits = tuple[float, float, float]
+"""A positive unknown's first guess, lowest value and highest."""
 
 
 class Fit(NamedTuple):
-    """`parameters` are NaN where the data pushed a scale to its limit. `curve` is the fit at each bin."""
+    """`scales` are NaN where the data pushed them to a limit. `amplitude` and `curve` have a value for each bin."""
 
-    parameters: dict[str, float]
+    scales: dict[str, float]
+    amplitude: Floats
     curve: Floats
     rms: float
 
 
-def _fit(bins: pd.DataFrame, curve: Callable[..., Floats], **unknowns: tuple[float, float, float]) -> Fit:
-    """Each unknown is positive, and given as (first guess, lowest, highest)."""
+def _fit(bins: pd.DataFrame, shape: Callable[..., Floats], *, scaled: bool = True, **unknowns: Limits) -> Fit:
+    """If `scaled`, each averaging period has its own correlation at no distance, which noise keeps below one."""
     start, lowest, highest = np.log(list(unknowns.values())).T
-    # Where there are several averaging periods, each has the same say.
-    totals = bins.groupby("period_days").pairs.transform("sum") if "period_days" in bins else bins.pairs.sum()
-    weights, observed = (bins.pairs / totals).to_numpy(), bins.correlation.to_numpy()
-    roots = np.sqrt(weights / weights.sum())
-    found = optimize.least_squares(lambda x: roots * (curve(*np.exp(x)) - observed), start, bounds=(lowest, highest))
-    free = np.minimum(found.x - lowest, highest - found.x) > 0.01
-    values = [
-        float(np.exp(x)) if ok or name == "amplitude" else np.nan
-        for name, x, ok in zip(unknowns, found.x, free, strict=True)
-    ]
-    return Fit(dict(zip(unknowns, values, strict=True)), curve(*np.exp(found.x)), float(np.linalg.norm(found.fun)))
+    period = pd.factorize(bins.period_days)[0] if "period_days" in bins else np.zeros(len(bins), int)
+    pairs, observed = bins.pairs.to_numpy(), bins.correlation.to_numpy()
+    # Each period has the same say.
+    weights = pairs / np.bincount(period, pairs)[period] / (period.max() + 1)
+
+    def fitted(logs: Floats) -> tuple[Floats, Floats]:
+        curve = shape(*np.exp(logs))
+        best = np.bincount(period, weights * curve * observed) / (np.bincount(period, weights * curve**2) + 1e-300)
+        amplitude = best.clip(0, 1)[period] if scaled else np.ones(len(bins))
+        return amplitude, amplitude * curve
+
+    found = optimize.least_squares(
+        lambda logs: np.sqrt(weights) * (fitted(logs)[1] - observed), start, bounds=(lowest, highest)
+    )
+    amplitude, curve = fitted(found.x)
+    settled = (np.minimum(found.x - lowest, highest - found.x) > 0.01) & amplitude.any()
+    scales = dict(zip(unknowns, np.where(settled, np.exp(found.x), np.nan).tolist(), strict=True))
+    return Fit(scales, amplitude, curve, float(np.linalg.norm(found.fun)))
 
 
-def exponential_length_km(bins: pd.DataFrame) -> float:
-    """The length in exp(-distance / length), which is GTA1's form."""
+def _length_limits(bins: pd.DataFrame) -> Limits:
+    farthest = bins.distance_km.max()
+    return farthest / 3, farthest / 200, 100_000.0
+
+
+def fit_exponential(bins: pd.DataFrame, *, scaled: bool = True) -> Fit:
+    """amplitude exp(-distance / length). GTA1's form is not `scaled`."""
     distance = bins.distance_km.to_numpy()
-    return _fit(bins, lambda length: np.exp(-distance / length), length_km=LENGTH_KM).parameters["length_km"]
-
-
-def fit_exponential(bins: pd.DataFrame) -> Fit:
-    """amplitude exp(-distance / length)."""
-    distance = bins.distance_km.to_numpy()
-    return _fit(bins, lambda a, length: a * np.exp(-distance / length), amplitude=AMPLITUDE, length_km=LENGTH_KM)
+    return _fit(bins, lambda length: np.exp(-distance / length), scaled=scaled, length_km=_length_limits(bins))
 
 
 def fit_spherical(bins: pd.DataFrame) -> Fit:
     """amplitude (1 - x)^2 (1 + x / 2) with x = distance / length, and zero beyond: Berkeley Earth's form."""
 
-    def curve(amplitude: float, length: float) -> Floats:
+    def shape(length: float) -> Floats:
         x = np.minimum(bins.distance_km.to_numpy() / length, 1)
-        return amplitude * (1 - x) ** 2 * (1 + x / 2)
+        return (1 - x) ** 2 * (1 + x / 2)
 
-    return _fit(bins, curve, amplitude=AMPLITUDE, length_km=(bins.distance_km.max() + 31, *LENGTH_KM[1:]))
+    return _fit(bins, shape, length_km=(bins.distance_km.max(), *_length_limits(bins)[1:]))
 
 
 def fit_energy_balance(bins: pd.DataFrame) -> Fit:
@@ -68,27 +73,20 @@ def fit_energy_balance(bins: pd.DataFrame) -> Fit:
     A single period cannot tell the two apart, so it gets the low-frequency limit and no relaxation time.
     """
     distance, period = bins.distance_km.to_numpy(), bins.period_days.to_numpy()
-    if len(set(period)) == 1:
-        return _fit(
-            bins,
-            lambda a, km: a * EnergyBalanceModel(km).correlation(distance),
-            amplitude=AMPLITUDE,
-            length_km=LENGTH_KM,
-        )
 
-    def curve(amplitude: float, length: float, relaxation: float) -> Floats:
-        fitted = np.empty(len(bins))
+    def shape(length: float, relaxation: float = 1e-9) -> Floats:
+        curve = np.empty(len(bins))
         for days in set(period):
             # The sum on the sphere is long just where the plane is as good.
-            short = length * np.sqrt(min(days / relaxation, 1)) < 150
+            geometry = "plane" if length * np.sqrt(min(days / relaxation, 1)) < 150 else "sphere"
             model = EnergyBalanceModel(
-                length,
-                relaxation_days=relaxation,
-                filter="average",
-                period_days=days,
-                geometry="plane" if short else "sphere",
+                length, relaxation_days=relaxation, filter="average", period_days=days, geometry=geometry
             )
-            fitted[period == days] = amplitude * model.correlation(distance[period == days])
-        return fitted
+            curve[period == days] = model.correlation(distance[period == days])
+        return curve
 
-    return _fit(bins, curve, amplitude=AMPLITUDE, length_km=LENGTH_KM, relaxation_days=RELAXATION_DAYS)
+    if len(set(period)) == 1:
+        return _fit(bins, shape, length_km=_length_limits(bins))
+    # Far outside the periods, the curves no longer depend on the relaxation time.
+    relaxation = period.min(), period.min() / 100, period.max() * 10
+    return _fit(bins, shape, length_km=_length_limits(bins), relaxation_days=relaxation)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from eustace.arrays import Floats, Integers
+from eustace.arrays import Floats
+from eustace.errors import EustaceError
 
 YEAR_DAYS = 365.25
 STEP_DAYS = {"day": 1.0, "month": YEAR_DAYS / 12, "year": YEAR_DAYS}
@@ -25,14 +26,14 @@ class Series:
 
     @classmethod
     def of_grid(cls, grid: xr.DataArray, values: Floats, points: Floats) -> "Series":
-        """With one row of `values` for each time of a monthly or annual result of `open_grid`."""
-        year = grid.year.to_numpy()
-        count = year if grid.attrs["step"] == "year" else 12 * year + grid.month.to_numpy()
-        return cls.at_steps(count, values, points, grid.attrs["step"])
-
-    @classmethod
-    def at_steps(cls, count: Integers, values: Floats, points: Floats, step: str) -> "Series":
-        """With the rows of `values` at these counts of steps, which may leave some out."""
+        """With one row of `values` for each time of a result of `open_grid`, which may leave steps out."""
+        step, count, times = grid.attrs["step"], grid.year.to_numpy(), grid.time.to_numpy()
+        if step == "month":
+            count = 12 * count + grid.month.to_numpy()
+        elif step == "other":
+            step, count = "day", np.array([time.toordinal() for time in times])
+            if len(set(count)) < len(count):
+                raise EustaceError("has several maps a day; take daily means first", grid.attrs.get("path"))
         even = np.full((count.max() - count.min() + 1, len(points)), np.nan)
         even[count - count.min()] = values
         return cls(even, points, step)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from eustace.errors import EustaceError
+from eustace.observations.readers.csv_writing import csv_bytes
 from eustace.runtime.files import atomic_path, write_text
 
 SHORT_COLUMNS = ["gta1", "gta1_sd", "area_mean", "hemispheric_mean", "zonal_mean", "kagan", "kagan_sd"]
@@ -34,7 +35,7 @@ def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    write_text(path, table.to_csv(float_format="%.6f", lineterminator="\n"))
+    write_text(path, csv_bytes(table.round(6).reset_index()).decode())
 
 
 def write_fields(fields: xr.Dataset, path: Path) -> None:

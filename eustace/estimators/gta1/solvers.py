@@ -28,10 +28,10 @@ REFINEMENTS = 25
 class Correlation:
     """exp(-distance / length) among all cells. What the solvers share is built when one first needs it."""
 
-    def __init__(self, cells: Cells, length_km: float, method: str = "auto") -> None:
+    def __init__(self, cells: Cells, length_km: float, method: str = "auto", *, exact_products: bool = True) -> None:
         self.cells, self.length_km, self.method = cells, length_km, method
         self._table_bytes = 8 * len(cells.lat) * len(cells)
-        self._tabulated = method == "dense" or self._table_bytes <= EXACT_TABLE_BYTES
+        self._tabulated = method == "dense" or (exact_products and self._table_bytes <= EXACT_TABLE_BYTES)
 
     def dense_bytes(self, observed: int) -> float:
         return 8.0 * observed**2 + 2.5 * self._table_bytes

@@ -10,9 +10,12 @@ from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
 from eustace.estimators.gta1.cells import Boxes, whole_globe
 from eustace.observations.monthly_grid import grid_values
+from eustace.runtime.memory import bytes_per_rank
+from eustace.runtime.ranks import world
 
 # Compressed files are slow to read a map at a time, so those up to this size are read at once.
 LOADED_BYTES = 4e8
+BYTES_A_CELL = 1500
 FEWEST_FOR_SD = 10
 log = logging.getLogger(__name__)
 
@@ -22,6 +25,9 @@ class Stack:
 
     def __init__(self, grid: xr.DataArray) -> None:
         self.cells, self._places = whole_globe(grid)
+        if (needed := BYTES_A_CELL * len(self.cells)) > bytes_per_rank(world()):
+            cause = f"needs about {needed / 1e9:.1f} GB of memory a process; use fewer ranks or a coarser grid"
+            raise EustaceError(cause, grid.attrs.get("path"))
         self.grid = grid.copy(data=grid_values(grid)) if 8 * grid.size <= LOADED_BYTES else grid
         self.boxes = Boxes(self.cells)
         self.steps, self.members = grid.sizes["time"], grid.sizes.get("member", 1)

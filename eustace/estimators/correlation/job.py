@@ -1,0 +1,99 @@
+"""The files that `eustace correlation` reads and writes."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from eustace.errors import EustaceError
+from eustace.estimators.correlation.analysis import Correlograms, correlograms
+from eustace.estimators.correlation.figure import draw
+from eustace.estimators.correlation.series import FEWEST_YEARS
+from eustace.observations.monthly.reading import read_monthly
+from eustace.observations.monthly_grid import holds_grid, open_grid
+from eustace.observations.options import ReadOptions
+from eustace.observations.reading import read_chunks
+from eustace.observations.report import ReadReport
+from eustace.observations.table import TEMPERATURES, source_kind
+from eustace.runtime.files import atomic_path, write_text
+
+log = logging.getLogger(__name__)
+
+
+def parse_region(text: str | None) -> tuple[float, ...] | None:
+    try:
+        return None if text is None else tuple(map(float, text.split(",")))
+    except ValueError:
+        raise EustaceError(f"a region is written as SOUTH,NORTH,WEST,EAST in degrees, not {text!r}") from None
+
+
+def correlate_files(inputs: Sequence[Any], out: Path, options: ReadOptions, **settings: Any) -> None:
+    """`settings` go to `correlograms`."""
+    if out.exists() and not out.is_dir():
+        raise EustaceError("is a file, and the output must be a folder", out)
+    if grids := [name for name in inputs if holds_grid(Path(name))]:
+        if len(inputs) > 1:
+            raise EustaceError("is a grid, which must be the only input", grids[0])
+        observations, report = open_grid(grids[0], variable=settings["variable"]), ReadReport()
+    else:
+        observations, report = _read_stations(inputs, options, settings["variable"] or "tas", settings["periods"] or "")
+    if report.dropped:
+        log.info("dropped: %s", report.describe_dropped())
+    found = correlograms(observations, **settings)
+    _write(found, out)
+    report.write_dropped(out / "dropped.csv")
+    log.info(
+        "wrote %s\n%s", out, found.lengths[["pairs", "decorrelation_km", "degrees_of_freedom"]].round().to_string()
+    )
+
+
+def _read_stations(inputs: Sequence[Any], options: ReadOptions, variable: str, periods: str) -> tuple[Any, ReadReport]:
+    """Monthly means, unless a period is in days, or the input is daily and too short for monthly anomalies."""
+    if variable not in TEMPERATURES:
+        raise EustaceError(f"the variable of stations must be one of {', '.join(TEMPERATURES)}, not {variable!r}")
+    if "d" in periods.lower():
+        return _read_days(inputs, options, variable)
+    report = ReadReport()
+    try:
+        months = read_monthly(inputs, options, report, variable=variable)
+    except EustaceError:
+        # A few days make no complete month.
+        with suppress(EustaceError):
+            return _read_days(inputs, options, variable)
+        raise
+    if months.sizes["time"] < 12 * FEWEST_YEARS:
+        with suppress(EustaceError):
+            return _read_days(inputs, options, variable)
+    return _as_table(months, variable), report
+
+
+def _read_days(inputs: Sequence[Any], options: ReadOptions, variable: str) -> tuple[pd.DataFrame, ReadReport]:
+    report, parts = ReadReport(), []
+    for chunk in read_chunks(inputs, options, report):
+        fixed = chunk.source.isin([name for name in chunk.source.unique() if source_kind(name) == "station"])
+        report.drop("not a land station", chunk[~fixed])
+        parts.append(chunk.loc[fixed, ["station", "date", "lat", "lon", variable]])
+    return pd.concat(parts), report
+
+
+def _as_table(months: xr.Dataset, variable: str) -> pd.DataFrame:
+    time, station = months.tas.notnull().to_numpy().nonzero()
+    places = {name: months[name].to_numpy()[station] for name in ("lat", "lon")}
+    times = {name: getattr(months.time.dt, name).to_numpy()[time] for name in ("year", "month")}
+    return pd.DataFrame({"station": station, **places, **times, variable: months.tas.to_numpy()[time, station]})
+
+
+def _write(found: Correlograms, out: Path) -> None:
+    tables = {
+        "correlogram": found.bins.set_index("period"),
+        "lengths": found.lengths,
+        "energy_balance": found.energy_balance,
+    }
+    for name, table in tables.items():
+        write_text(out / f"{name}.csv", table.to_csv(float_format="%.6g", lineterminator="\n"))
+    with atomic_path(out / "correlogram.png") as scratch:
+        draw(found).savefig(scratch, format="png", dpi=130)
