@@ -62,8 +62,11 @@ class Screen:
     def __call__(self, batch: Batch) -> pd.DataFrame:
         size = len(batch.columns["date"])
         defaults = {"station": "", "source": DEFAULT_SOURCE, "file": self._file, "instant": False}
-        given = dict.fromkeys((*COLUMNS, "line", "hour"), np.nan) | defaults | batch.columns
-        self._rows = rows = {name: np.full(size, v) if isinstance(v, float | bool) else v for name, v in given.items()}
+        given: dict[str, Any] = dict.fromkeys((*COLUMNS, "line", "hour"), np.nan) | defaults | batch.columns
+        rows: dict[str, Any] = {
+            name: np.full(size, v) if isinstance(v, float | bool) else v for name, v in given.items()
+        }
+        self._rows = rows
         self._kept = ~self._period.excludes(rows["date"])
         self._records += size + len(batch.malformed_lines)
         self._report.rows_read += int(self._kept.sum()) + len(batch.malformed_lines)
