@@ -9,6 +9,7 @@ from eustace.arrays import Floats, Integers
 from eustace.observations.store_sites import site_day_keys
 
 CHANCE = 1e-6
+STEADY_RATE = 0.1
 RUN = np.dtype([("site", "i4"), ("first_day", "i4"), ("last_day", "i4"), ("length", "i4"), ("value", "f8")])
 log = logging.getLogger(__name__)
 
@@ -46,20 +47,25 @@ class StuckRuns:
     def decide(self) -> None:
         self._close(np.arange(len(self._open)))
         runs = np.concatenate([self._stuck, *self._long])
-        site, repeats = runs["site"], runs["length"] - 1
-        # Other long runs count only up to the shortest length: that is unbiased, and stuck ones cannot hide this one.
-        counted = self._shortest - 1
-        suspect = np.bincount(site, repeats - counted, len(self._open))[site] + counted
-        unseen_ends = np.bincount(site, minlength=len(self._open))[site] - 1
-        # Five imagined days steady a short record: three of them repeat for a whole degree, otherwise one.
-        imagined = np.where(_is_whole_degree(runs["value"]), 3, 1)
-        trials = self._reports[site] - 1 - suspect - unseen_ends
-        repeat_rate = (self._repeats[site] - suspect + imagined) / (trials + 5)
-        stuck = runs[repeat_rate**repeats < CHANCE]
+        stuck = runs[self._beyond_chance(runs)]
         if 2 * stuck["length"].sum() > self._reports.sum():
             log.warning("Most station values repeat from day to day, as in made-up data, so none is removed as stuck")
         else:
             self._stuck = np.sort(stuck, order=["site", "first_day"])
+
+    def _beyond_chance(self, runs: np.ndarray) -> np.ndarray:
+        site, repeats = runs["site"], runs["length"] - 1
+        # Other long runs count only up to the shortest length: that is unbiased, and stuck ones cannot hide this one.
+        counted = self._shortest - 1
+        suspect = np.bincount(site, repeats - counted, len(self._open))[site] + counted
+        usual_repeats = self._repeats[site] - suspect
+        trials = self._reports[site] - suspect - np.bincount(site, minlength=len(self._open))[site]
+        whole = _is_whole_degree(runs["value"])
+        # Five imagined days steady a short record: three of them repeat for a whole degree, otherwise one.
+        repeat_rate = (usual_repeats + np.where(whole, 3, 1)) / (trials + 5)
+        # Stations that report whole degrees have seasons much steadier than their year.
+        settled_spell = whole & (usual_repeats > STEADY_RATE * trials) & (runs["length"] < 3 * self._shortest)
+        return (repeat_rate**repeats < CHANCE) & ~settled_spell
 
     def condemns(self, rows: np.ndarray) -> np.ndarray:
         stuck = self._stuck
