@@ -68,7 +68,11 @@ def _segment(sums: Floats, shared: Floats, noise: Floats, threshold: float) -> l
         score[start:best] = _steps(sums, shared, noise, (cuts[place - 1], best), (start, best))[0]
         score[best:stop] = _steps(sums, shared, noise, (best, cuts[place]), (best, stop))[0]
         cuts.insert(place, best)
-    # A cut made early may owe its score to a step that was cut later.
+    # A cut made early may owe its date, or its score, to a step that was cut later.
+    for place, at in enumerate(cuts[1:-1], 1):
+        around = max(cuts[place - 1], at - WINDOW_MONTHS), min(cuts[place + 1], at + WINDOW_MONTHS)
+        tried = max(around[0] + 1, at - 12), min(around[1], at + 13)
+        cuts[place] = tried[0] + int(_steps(sums, shared, noise, around, tried)[0].argmax())
     while True:
         steps = [
             _steps(sums, shared, noise, (before, after), (at, at + 1))[:, 0]
