@@ -1,0 +1,47 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from eustace.cli import reading_options as reading
+from eustace.errors import EustaceError
+
+
+class Action(StrEnum):
+    fit = "fit"
+    apply = "apply"
+
+
+def command(
+    action: Annotated[Action, typer.Argument(help="Fit a relation to match-ups, or apply one to skin temperatures.")],
+    inputs: reading.Inputs,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The relation (JSON) or observation table (CSV) to write.")],
+    relation: Annotated[Path | None, typer.Option(metavar="FILE.json", help="The relation to apply.")] = None,
+    variable: Annotated[str | None, typer.Option(metavar="tas|tasmin|tasmax", help="Apply for only this.")] = None,
+    source: Annotated[str, typer.Option(metavar="NAME", help="Each source gets its own bias in a run.")] = "skin",
+    extrapolate: Annotated[bool, typer.Option("--extrapolate", help="Keep rows outside the fitted ranges.")] = False,
+    units: reading.Units = None,
+    date_order: reading.DateOrder = None,
+    first_year: reading.FirstYear = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    columns: reading.Columns = None,
+) -> None:
+    """Turn satellite skin temperature into air temperature with its uncertainties."""
+    from eustace.observations.skin import apply_skin_to_csv, fit_skin
+    from eustace.runtime.ranks import world
+
+    options: dict[str, Any] = {"units": units, "date_order": date_order, "first_year": first_year, "decimal": decimal}
+    options |= {"encoding": encoding, "columns": reading.column_names(columns)}
+    choices = {"variable": variable, "source": source, "extrapolate": extrapolate}
+
+    def work() -> None:
+        if action == Action.fit:
+            print(fit_skin(inputs, out=out, **options).to_frame().round(4).to_string(index=False, na_rep=""))
+        elif relation is None:
+            raise EustaceError("give --relation FILE.json, which `eustace skin fit` writes")
+        else:
+            apply_skin_to_csv(inputs, relation, out, choices, **options)
+
+    world().on_root(work)
