@@ -1,8 +1,8 @@
 """Speed and memory of the readers: python runs/benchmark_readers.py DATA_FOLDER
 
-The GHCN-Daily samples are copied under new identifiers, to the size of a real download. Times are CPU times, from
-opening the compressed files to the finished rows. A value is one day's TMAX, TMIN or TAVG: other elements and
-missing days take time and are not counted.
+The GHCN-Daily samples are copied as other stations (.dly) or other years (by year), to the size of a real download.
+Times are CPU times, from opening the compressed files to the finished rows.
+A record is one day's TMAX, TMIN or TAVG: other elements and missing days take time and are not counted.
 """
 
 import gzip
@@ -29,7 +29,8 @@ def enlarge(samples: Path, folder: Path) -> Path:
     for sample in samples.iterdir():
         lines = gzip.decompress(sample.read_bytes()).splitlines(keepends=True)
         for copy in range(COPIES[samples.name]):
-            renamed = [b"%s%02d%s" % (line[:3], copy, line[5:]) for line in lines]
+            start, mark = (3, b"%02d" % copy) if samples.name == "dly" else (12, b"%d" % (1960 + copy))
+            renamed = [line[:start] + mark + line[start + len(mark) :] for line in lines]
             stations |= {line[:11].decode() for line in renamed}
             (folder / f"{copy}-{sample.name}").write_bytes(gzip.compress(b"".join(renamed), 1))
     inventory = folder.with_suffix(".csv")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from eustace.errors import EustaceError
 from eustace.observations.conversion import convert
 from eustace.observations.options import ReadOptions
-from eustace.observations.readers import assembly, text
+from eustace.observations.readers import spool, text
 from eustace.observations.readers.dates import DateParser
 from eustace.observations.readers.fixed_width import number
 from eustace.observations.readers.numbers import NumberParser
@@ -71,6 +71,11 @@ def test_ghcn_layouts_agree(read, layout):
     assert row == [STATION, pd.Timestamp("2023-02-01"), 10.5, -20.25, 100, 2.5, -5, 10, "ghcnd"]
 
 
+def test_a_gsod_table_is_fahrenheit_in_any_letter_case(read):
+    table = read("station,date,latitude,longitude,temp,temp_attributes\n89009090001,2023-01-01,-90,0,-4.0,24\n")
+    assert table[["tas", "source"]].values.tolist() == [[-20, "gsod"]]
+
+
 def test_an_export_in_whole_numbers_is_ambiguous(read):
     export = SAMPLES["export"].replace("10.0", "50").replace("-5.0", "23")
     with pytest.raises(EustaceError, match="--units"):
@@ -87,7 +92,7 @@ def test_gsod_and_ecad(read):
 
 
 def test_extremes_meet_across_files_and_through_the_disk(read, monkeypatch):
-    monkeypatch.setattr(assembly, "ROWS_IN_MEMORY", 20)
+    monkeypatch.setattr(spool, "ROWS_IN_MEMORY", 20)
     monkeypatch.setattr(text, "BLOCK_BYTES", 300)
     minima = "".join(f"{STATION},202302{day:02},TMIN,{10 * day},,,E,\n" for day in range(28, 0, -1))
     table = read(dly("TMAX", [270] * 29) + "damaged\n", minima, minima).sort_values("date")

@@ -1,20 +1,15 @@
 """Joining the records of one place and day, wherever in the input they lie."""
 
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from eustace.arrays import Floats
+from eustace.observations.readers.batch import repeated_text
 from eustace.observations.readers.screening import value_only, wrap_longitude
+from eustace.observations.readers.spool import TEXT_COLUMNS
 from eustace.observations.report import ReadReport
-from eustace.observations.table import TEMPERATURES, UNCERTAINTIES, source_kind
+from eustace.observations.table import COLUMNS, TEMPERATURES, UNCERTAINTIES, source_kind
 
-ROWS_IN_MEMORY = 1_000_000
-BUCKETS = 512
 # Spread of the air temperature within a day, and the error of one report.
 WITHIN_DAY_SD_K = {"ship": 1.2, "station": 3.5, "satellite": 3.5}
 REPORT_SD_K = {"ship": 1.1, "station": 0.5, "satellite": 1.1}
@@ -24,78 +19,42 @@ MAX_DRIFT_KM = 800
 EARTH_RADIUS_KM = 6371.0
 
 
-class Spool:
-    """Holds rows, on disk once they are many, and returns them in groups that never divide a day."""
-
-    def __init__(self) -> None:
-        self._held: list[pd.DataFrame] = []
-        self._rows = 0
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
-
-    def add(self, rows: pd.DataFrame) -> None:
-        self._held.append(rows)
-        self._rows += len(rows)
-        if self._rows > ROWS_IN_MEMORY:
-            self._spill()
-
-    def _spill(self) -> None:
-        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="eustace-")
-        rows = pd.concat(self._held, ignore_index=True).astype({"line": float})
-        self._held, self._rows = [], 0
-        bucket = (rows["date"].to_numpy().astype("M8[D]").astype(int) % BUCKETS).astype(np.int16)
-        table = pa.Table.from_pandas(rows, nthreads=1).replace_schema_metadata().take(np.argsort(bucket, kind="stable"))
-        counts = np.bincount(bucket)
-        settings = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-        for index, end in zip(np.flatnonzero(counts), np.cumsum(counts[counts > 0]), strict=True):
-            path = Path(self._folder.name, f"{index:04}")
-            with path.open("ab") as file, pa.ipc.new_stream(file, table.schema, options=settings) as writer:
-                writer.write_table(table.slice(end - counts[index], counts[index]))
-
-    def groups(self) -> Iterator[pd.DataFrame]:
-        if not self._folder:
-            yield from [pd.concat(self._held, ignore_index=True)] if self._held else []
-            return
-        if self._held:
-            self._spill()
-        tables: list[pa.Table] = []
-        paths = sorted(Path(self._folder.name).iterdir())
-        for path in paths:
-            with pa.OSFile(str(path)) as file:
-                while file.tell() < file.size():
-                    tables.append(pa.ipc.open_stream(file).read_all())
-            path.unlink()
-            if path == paths[-1] or sum(map(len, tables)) > ROWS_IN_MEMORY / 2:
-                yield pa.concat_tables(tables).to_pandas(use_threads=False)
-                tables = []
-
-    def close(self) -> None:
-        if self._folder:
-            self._folder.cleanup()
-
-
 def _groups(rows: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, and each group's first row."""
-    group = rows.groupby(keys, dropna=False).ngroup().to_numpy()
-    return group, np.unique(group, return_index=True)[1]
+    group = rows.groupby(keys, dropna=False, observed=True).ngroup().to_numpy()
+    return group, _firsts(group, np.arange(len(group)), group.max() + 1)
+
+
+def _firsts(group: np.ndarray, rows: np.ndarray, groups: int) -> np.ndarray:
+    """The first of `rows` in each group, or the number of all rows where there is none."""
+    first = np.full(groups, len(group))
+    np.minimum.at(first, group[rows], rows)
+    return first
+
+
+def _with_all_columns(rows: pd.DataFrame) -> pd.DataFrame:
+    text = {name: repeated_text(rows[name].cat.categories, rows[name].cat.codes.to_numpy()) for name in TEXT_COLUMNS}
+    return rows.assign(**text).reindex(columns=[*COLUMNS, "file", "line", "hour"])
 
 
 def join_parts(rows: pd.DataFrame, report: ReadReport) -> pd.DataFrame:
     """One row for each place and day. Of two values for one element, the first read stays."""
-    group, first = _groups(rows, ["source", "station", "date", "lat", "lon"])
+    # Positions are needed only to tell apart the cells of a grid, or a station that has moved.
+    anchor = np.zeros((2, len(rows["station"].cat.categories)))
+    position, station = rows[["lat", "lon"]].to_numpy().T, rows["station"].cat.codes.to_numpy()
+    anchor[:, station] = position
+    moving = [] if np.array_equal(anchor[:, station], position) else ["lat", "lon"]
+    group, first = _groups(rows, ["source", "station", "date", *moving])
     days = rows.iloc[first].reset_index(drop=True)
-    used = np.zeros(len(rows), bool)
-    for name in (*UNCERTAINTIES, *TEMPERATURES):
+    used = np.zeros(len(rows) + 1, bool)
+    for name in TEMPERATURES:
         values = rows[name].to_numpy()
-        present = np.flatnonzero(~np.isnan(values))
-        filled, earliest = np.unique(group[present], return_index=True)
-        joined = np.full(len(days), np.nan)
-        joined[filled] = values[present[earliest]]
-        if name in TEMPERATURES:
-            used[present[earliest]] = True
-        else:
-            # The larger serves both extremes and their midpoint.
-            np.fmax.at(joined, group[present], values[present])
-        days[name] = joined
+        earliest = _firsts(group, np.flatnonzero(~np.isnan(values)), len(days))
+        days[name], used[earliest] = np.append(values, np.nan)[earliest], True
+    for name in rows.columns.intersection(UNCERTAINTIES):
+        # The larger serves both extremes and their midpoint.
+        days[name] = rows[name].groupby(group).max()
+    used = used[:-1]
     report.drop("duplicate", rows[~used])
     report.rows_merged += int(used.sum()) - len(days)
     crossed = days["tasmin"] > days["tasmax"]
@@ -103,11 +62,12 @@ def join_parts(rows: pd.DataFrame, report: ReadReport) -> pd.DataFrame:
     report.drop("minimum above maximum", days[lost])
     report.drop(value_only("minimum above maximum"), days[crossed & ~lost])
     days.loc[crossed, ["tasmin", "tasmax"]] = np.nan
-    return days[~lost]
+    return _with_all_columns(days[~lost])
 
 
 def daily_means(reports: pd.DataFrame, report: ReadReport) -> pd.DataFrame:
     """One row for each platform and day: its reports' mean, at their mean position, with the sampling error."""
+    reports = _with_all_columns(reports)
     repeated = reports.duplicated(["source", "station", "date", "hour", "lat", "lon", *TEMPERATURES])
     report.drop("duplicate", reports[repeated])
     reports = _tell_platforms_apart(reports[~repeated])

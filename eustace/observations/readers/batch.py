@@ -38,7 +38,7 @@ def by_element(element: np.ndarray, values: Floats) -> dict[str, Floats]:
     return {name: np.where(element == index, values, np.nan) for index, name in enumerate(TEMPERATURES)}
 
 
-def repeated_text(names: Sequence[str] | np.ndarray, index: np.ndarray) -> Any:
+def repeated_text(names: Sequence[str] | np.ndarray | pd.Index, index: np.ndarray) -> Any:
     return pd.Series(names, dtype=str).array.take(index)
 
 

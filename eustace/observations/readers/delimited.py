@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -133,13 +134,13 @@ def clean_text(cells: pd.Series) -> pd.Series:
     """Trimmed and composed text, empty where missing, without the guards that keep text as text in a spreadsheet."""
     if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all():
         cells = cells.astype("Int64")
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    text = pa.array(distinct.astype("string[pyarrow]")).fill_null("")
+    text = pa.array(cells.astype("string[pyarrow]")).fill_null("")
     text = pc.utf8_trim(text, " \t\n\0\xa0\ufeff")
-    text = pc.replace_substring_regex(text, r"""^'([=+\-@].*)$|^="(.*)"$""", r"\1\2")
-    if not pc.all(pc.string_is_ascii(text)).as_py():
+    if pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, "="))).as_py():
+        text = pc.replace_substring_regex(text, r"""^'([=+\-@].*)$|^="(.*)"$""", r"\1\2")
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
         text = pa.array([unicodedata.normalize("NFC", name) for name in text.to_pylist()], pa.string())
-    return text.take(codes).to_pandas().set_axis(cells.index)
+    return text.to_pandas().set_axis(cells.index)
 
 
 def _whole_records(blocks: Iterator[tuple[int, bytes]], header_line: int) -> Iterator[tuple[int, bytes]]:
@@ -150,7 +151,7 @@ def _whole_records(blocks: Iterator[tuple[int, bytes]], header_line: int) -> Ite
             *skipped, block = block.split(b"\n", header_line - line + 1)
             line += len(skipped)
         line, block, carried = line - carried.count(b"\n"), carried + block, b""
-        if block.count(b'"') % 2:
+        if b'"' in block and block.count(b'"') % 2:
             last = block.rsplit(b"\n", MAX_LINES_IN_A_FIELD)[-MAX_LINES_IN_A_FIELD:]
             opening = max((index for index, text in enumerate(last) if text.count(b'"') % 2), default=len(last))
             carried = b"\n".join(last[opening:])
@@ -165,8 +166,10 @@ def _whole_records(blocks: Iterator[tuple[int, bytes]], header_line: int) -> Ite
 def _split_evenly(block: bytes, line: int, header: Header, positions: Mapping[str, int]) -> Rows | None:
     """The fast path, for a block in which every line is one record with all its fields."""
     delimiter = header.delimiter.encode()
-    blank_row = b"\n" + delimiter * (len(header.names) - 1) + b"\n"
-    if delimiter == b" " or any(odd in b"\n" + block for odd in (delimiter + b' "', blank_row, b"\n\n", b"\n#")):
+    # Searching for one byte is much faster than searching for several.
+    if delimiter == b" " or (b'"' in block and delimiter + b' "' in block):
+        return None
+    if b"#" in block and (block.startswith(b"#") or b"\n#" in block):
         return None
     names = [str(position) for position in range(len(header.names))]
     wanted = [names[position] for position in positions.values()]
@@ -179,7 +182,9 @@ def _split_evenly(block: bytes, line: int, header: Header, positions: Mapping[st
         )
     except pa.ArrowInvalid:
         return None
-    if len(parsed) != block.count(b"\n"):
+    if len(parsed) != np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")):
+        return None
+    if pc.any(reduce(pc.and_, (pc.equal(column, "") for column in parsed.columns))).as_py():
         return None
     cells = parsed.rename_columns(list(positions)).to_pandas(use_threads=False)
     return Rows(cells.set_axis(pd.RangeIndex(line, line + len(cells))), [])

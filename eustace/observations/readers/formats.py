@@ -39,7 +39,8 @@ def batches_of(file: InputFile, options: ReadOptions, period: Period) -> Iterato
         return ecad.read_ecad(file, lines, options)
     table = open_table(file, ALIASES, options)
     known = set(table.header.positions) if table else set()
-    if shows(ghcn.CSV_LINE) and "lat" not in known and not ("date" in known and known & set(TEMPERATURES)):
+    # A table of the same stations may begin alike, but has a header of its own.
+    if shows(ghcn.CSV_LINE) and not ("date" in known and known & {"lat", *TEMPERATURES}):
         return ghcn.read_ghcn_csv(file, lines, options)
     if table and table.header.names == LISTED_COLUMNS:
         return None

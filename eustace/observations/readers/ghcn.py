@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from eustace.observations.options import ReadOptions
 from eustace.observations.readers.batch import FLAGGED, MALFORMED, Batch, by_element
@@ -15,7 +17,7 @@ from eustace.observations.readers.header import Header
 from eustace.observations.readers.opening import InputFile
 
 DLY_LINE = re.compile(r"[A-Z]{2}[\w-]{9}\d{6}[A-Z][A-Z\d*]{3}[ \d-]{4}\d")
-CSV_LINE = re.compile(r'"?[A-Z]{2}[\w-]{9}"?([,;\t])"?[\d-]{8,10}"?\1"?[A-Z][A-Z\d*]{3}"?\1')
+CSV_LINE = re.compile(r'"?[A-Z]{2}[\w-]{9}"?([,;\t]) ?"?[\d-]{8,10}"?\1 ?"?[A-Z][A-Z\d*]{3}"?\1')
 # In the order of the table's temperatures.
 _ELEMENTS = ("TAVG", "TMIN", "TMAX")
 _MISSING = -9999
@@ -46,13 +48,14 @@ def read_ghcn_csv(file: InputFile, lines: list[str], options: ReadOptions) -> It
     first = next(match for line in lines if (match := CSV_LINE.match(line)))
     positions = {"station": 0, "date": 1, "element": 2, "value": 3, "flag": 5}
     # Copies differ in having a header, and the last two fields.
-    names = ["field"] * 6 + [""] * (first.string.count(first[1]) - 5)
-    header = Header(names, positions, delimiter=first[1], line=int("ELEMENT" in lines[0].upper()))
+    fields = ["field"] * 6 + [""] * (first.string.count(first[1]) - 5)
+    header = Header(fields, positions, delimiter=first[1], line=int("ELEMENT" in lines[0].upper()))
     table, dates = Table(file, header, options), DateParser(file.name, options)
     for rows in table.chunks():
-        cells = rows.cells[rows.cells["element"].isin(_ELEMENTS)]
+        names = pc.ascii_trim_whitespace(pa.array(rows.cells["element"]))
+        element = pc.index_in(names, pa.array(_ELEMENTS)).fill_null(-1).to_numpy()
+        cells, element = rows.cells[element >= 0], element[element >= 0]
         tenths = table.numbers(cells, ["value"])["value"]
-        element = pd.Index(_ELEMENTS).get_indexer(cells["element"])
         columns = {
             "line": cells.index.to_numpy(),
             "station": clean_text(cells["station"]).array,

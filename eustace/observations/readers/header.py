@@ -24,6 +24,7 @@ PLACE_ALIASES: Aliases = {
 }
 MAX_TITLE_LINES = 200
 _DELIMITERS = ",;\t| "
+_DIGIT, _LETTER, _WORD = re.compile(r"\d"), re.compile(r"[^\W\d]"), re.compile(r"\b[^\W\d]{2,}\b")
 _UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*[(\[](.*)[)\]]\s*")
 _UNIT_AS_SUFFIX = re.compile(
     r"(.+?)[\W_]*?((?<![a-z])(?:deg(?:rees?)?[ _]?)?[cfkmnsew]|deg[cfk]|celsius|kelvin|fahrenheit|ft|feet|masl|dd"
@@ -91,7 +92,7 @@ def match_columns(names: Sequence[str], aliases: Aliases, chosen: Mapping[str, s
             # The brackets of "Temperature (max)" hold no unit.
             if plain in known:
                 break
-    for matches in found.values():
+    for matches in (matches for matches in found.values() if len(matches) > 1):
         matches.sort(key=lambda match: (match[1] != "", temperature_unit(match[1]) is None))
     if "max" not in found and "min" not in map(plain_name, chosen.values()):
         # Alone, it is the minute.
@@ -115,6 +116,8 @@ def find_header(lines: Sequence[str], aliases: Aliases, chosen: Mapping[str, str
     """The line and delimiter that give the most known columns, among the first lines of a file."""
     best, best_score = None, (0, False)
     for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
+        if _is_data(line):
+            continue
         following = next((later for later in lines[number : number + 5] if later.strip()), None)
         for delimiter in (delimiter for delimiter in _DELIMITERS if delimiter in line):
             names = split_line(line, delimiter)
@@ -128,6 +131,11 @@ def find_header(lines: Sequence[str], aliases: Aliases, chosen: Mapping[str, str
         if best and best_score >= (3, True) and best.delimiter != " " and number > best.line:
             break
     return _with_units_row(best, lines) if best else None
+
+
+def _is_data(line: str) -> bool:
+    """Whether digits outnumber letters, with too few words beside them for a header with years as its columns."""
+    return len(_DIGIT.findall(line)) > len(_LETTER.findall(line)) and len(_WORD.findall(line)) < 2
 
 
 def _with_units_row(header: Header, lines: Sequence[str]) -> Header:

@@ -79,9 +79,12 @@ class Inventory:
             )
             raise EustaceError(cause, rows["file"])
         codes, names = pd.factorize(pd.Series(rows["station"], index=range(len(rows["lat"]))))
-        found = self._stations.reindex(names).to_numpy()
+        index = self._stations.index.get_indexer(names.astype(object))
         # Spreadsheets strip leading zeros.
-        found = np.where(np.isnan(found[:, :1]), self._unpadded.reindex(names.str.lstrip("0")).to_numpy(), found)[codes]
+        index[index < 0] = [self._unpadded.get(name.lstrip("0"), -1) for name in names[index < 0].tolist()]
+        index = index[codes]
+        found = np.full((len(index), 3), np.nan)
+        found[index >= 0] = self._stations.to_numpy()[index[index >= 0]]
         unplaced = np.isnan(rows["lat"]) | np.isnan(rows["lon"])
         gaps = (unplaced, unplaced, np.isnan(known_elevation(rows["elevation"])))
         return {name: np.where(gaps[i], found[:, i], rows[name]) for i, name in enumerate(_POSITION)}
@@ -102,6 +105,7 @@ class Inventory:
             name = stations["station"][moved.any(axis=1)].iloc[0]
             log.warning("the inventory gives some stations, such as %s, several positions; the first is used", name)
         stations = stations.drop_duplicates("station").set_index("station")
-        unpadded = stations.set_axis(stations.index.str.lstrip("0"))
-        self._unpadded = unpadded[~unpadded.index.duplicated(keep=False) & (unpadded.index != "")]
-        return stations
+        unpadded = pd.Series(range(len(stations)), stations.index.str.lstrip("0"))
+        self._unpadded = unpadded[~unpadded.index.duplicated(keep=False) & (unpadded.index != "")].to_dict()
+        # An index of Python strings keeps its hash table between look-ups.
+        return stations.set_axis(stations.index.astype(object))

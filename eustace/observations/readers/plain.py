@@ -169,8 +169,8 @@ def _check_header(table: Table) -> None:
 
 
 def _noaa_archive(table: Table, cells: pd.DataFrame) -> str | None:
-    names = set(table.header.names)
-    if "TEMP" in names and names & {"TEMP_ATTRIBUTES", "FRSHTT"}:
+    names = {name.upper() for name in table.header.names}
+    if {"STATION", "DATE", "TEMP"} <= names and names & {"TEMP_ATTRIBUTES", "FRSHTT"}:
         return "gsod"
     if {"STATION", "DATE"} <= names and names & {"TAVG", "TMAX", "TMIN"}:
         return "ghcnd" if clean_text(cells["station"].iloc[:5]).str.fullmatch(_GHCN_STATION).any() else None
@@ -182,7 +182,7 @@ def _default_unit(table: Table, archive: str | None, cells: pd.DataFrame, column
     stated = {name: temperature_unit(table.header.units[name]) for name in TEMPERATURES if name in cells}
     unstated = [name for name in stated if not stated[name]]
     if archive == "gsod":
-        return "F"
+        return table.options.units or "F"
     if archive == "ghcnd" and unstated:
         text = pd.concat([cells[name].iloc[:5000].dropna().astype(str) for name in unstated])
         text = text[text.str.contains(r"\d")]

@@ -80,6 +80,9 @@ def _recoded(file: InputFile, stated: str | None) -> Iterator[bytes]:
     warned = False
     while True:
         data = file.read(BLOCK_BYTES)
+        if data and encoding == "utf-8" and data.isascii() and not decoder.getstate()[0]:
+            yield data
+            continue
         try:
             text = decoder.decode(data, final=not data)
         except UnicodeError as error:

@@ -1,0 +1,78 @@
+"""Rows that must wait for the rest of their day, held compactly and on disk once they are many."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from eustace.observations.table import TEMPERATURES, UNCERTAINTIES
+
+ROWS_IN_MEMORY = 1_000_000
+# A bucket holds every 512th day, so all of GHCN-Daily puts a few million rows in each.
+BUCKETS = 512
+TEXT_COLUMNS = ("station", "source", "file")
+_NUMBERS = ("line", "lat", "lon", "elevation", *TEMPERATURES)
+
+
+class Spool:
+    """Returns its rows in groups that never divide a day: text as categories, and no empty column of uncertainty."""
+
+    def __init__(self) -> None:
+        self._held: list[pa.Table] = []
+        self._rows = 0
+        self._codes: dict[str, dict[str, int]] = {name: defaultdict(count().__next__) for name in TEXT_COLUMNS}
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+
+    def add(self, rows: pd.DataFrame) -> None:
+        optional = {name: rows[name].to_numpy() for name in (*UNCERTAINTIES, "hour")}
+        columns = {name: rows[name].to_numpy(float) for name in _NUMBERS} | {"date": rows["date"].to_numpy()}
+        columns |= {name: values for name, values in optional.items() if not np.isnan(values).all()}
+        for name, codes in self._codes.items():
+            index, distinct = pd.factorize(rows[name])
+            columns[name] = np.array(list(map(codes.__getitem__, distinct.to_numpy(object))), np.int32)[index]
+        self._held.append(pa.table(columns))
+        self._rows += len(rows)
+        if self._rows > ROWS_IN_MEMORY:
+            self._spill()
+
+    def _spill(self) -> None:
+        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="eustace-")
+        table = pa.concat_tables(self._held, promote_options="default")
+        self._held, self._rows = [], 0
+        bucket = (table["date"].to_numpy().view(np.int64) // 86400 % BUCKETS).astype(np.int16)
+        table, counts = table.take(np.argsort(bucket, kind="stable")), np.bincount(bucket)
+        settings = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+        for index, end in zip(np.flatnonzero(counts), np.cumsum(counts[counts > 0]), strict=True):
+            path = Path(self._folder.name, f"{index:04}")
+            with path.open("ab") as file, pa.ipc.new_stream(file, table.schema, options=settings) as writer:
+                writer.write_table(table.slice(end - counts[index], counts[index]))
+
+    def groups(self) -> Iterator[pd.DataFrame]:
+        types = {name: pd.CategoricalDtype(list(codes)) for name, codes in self._codes.items()}
+        for tables in self._spilled() if self._folder else filter(None, [self._held]):
+            rows = pa.concat_tables(tables, promote_options="default").to_pandas(use_threads=False, split_blocks=True)
+            yield rows.assign(**{name: pd.Categorical.from_codes(rows[name], dtype=types[name]) for name in types})
+
+    def _spilled(self) -> Iterator[list[pa.Table]]:
+        assert self._folder
+        if self._held:
+            self._spill()
+        tables: list[pa.Table] = []
+        paths = sorted(Path(self._folder.name).iterdir())
+        for path in paths:
+            with pa.OSFile(str(path)) as file:
+                while file.tell() < file.size():
+                    tables.append(pa.ipc.open_stream(file, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all())
+            path.unlink()
+            if path == paths[-1] or sum(map(len, tables)) > ROWS_IN_MEMORY / 4:
+                yield tables
+                tables = []
+
+    def close(self) -> None:
+        if self._folder:
+            self._folder.cleanup()
