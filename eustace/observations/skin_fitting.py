@@ -25,6 +25,8 @@ LENGTHS_KM = np.geomspace(25, 3000, 60)
 
 def fit_relation(matchups: pd.DataFrame) -> SkinRelation:
     """Clouds hide one overpass and products lack a predictor, so every set that holds a skin temperature is fitted."""
+    if not any(target in matchups for target in TEMPERATURES):
+        raise EustaceError("the match-ups have no tas, tasmin or tasmax; name the column with --column tas=NAME")
     available = [name for name in (*SKINS, *SURFACE_PREDICTORS) if name in matchups]
     sets = [names for size in range(len(available)) for names in combinations(available, size + 1) if names[0] in SKINS]
     place = matchups.reindex(columns=["station"], fill_value="").fillna("")

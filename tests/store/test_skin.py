@@ -94,6 +94,7 @@ def test_bad_input_is_named(relation, tmp_path):
         (lambda: apply_skin(rows.drop(columns=["lst_day", "lst_night"]), relation), "no column for lst_day"),
         (lambda: apply_skin(rows, relation, variable="tasmin"), "predicts tasmax, not tasmin"),
         (lambda: apply_skin(rows, tmp_path / "other.json"), "not a relation"),
+        (lambda: fit_skin(rows.drop(columns="tasmax")), "--column tas=NAME"),
         (lambda: fit_skin(rows[:4]), "too few match-ups"),
     ]:
         with pytest.raises(EustaceError, match=cause):
