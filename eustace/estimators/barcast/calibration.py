@@ -1,0 +1,117 @@
+"""The regressions of proxies on the field: one for each type, or a hierarchy of one for each record."""
+
+import numpy as np
+
+from eustace.arrays import Floats, Integers
+from eustace.estimators.barcast.problem import Problem, Readings, local_field
+from eustace.estimators.barcast.state import State
+from eustace.runtime.compiled import compiled
+
+
+def inverse_gamma(shape: Floats | float, scale: Floats | float, random: np.random.Generator) -> Floats:
+    return np.asarray(scale) / random.standard_gamma(shape, np.shape(scale))
+
+
+def draw_normal(precision: Floats, linear: Floats, random: np.random.Generator) -> Floats:
+    """With density exp(linear'x - x'precision x / 2), for any leading dimensions."""
+    forcing = linear[..., None] + np.linalg.cholesky(precision) @ random.standard_normal((*linear.shape, 1))
+    return np.linalg.solve(precision, forcing)[..., 0]
+
+
+def _diagonal(values: Floats) -> Floats:
+    return values[:, :, None] * np.eye(2)
+
+
+class Calibration:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, priors = problem, problem.priors
+        self._counts = np.bincount(problem.group, minlength=len(problem.groups))
+        self._prior_mean = np.column_stack([problem.type_means, priors.beta1_mean * problem.type_sds])
+        self._prior_variance = np.column_stack([(priors.beta_sd * problem.type_sds) ** 2] * 2)
+
+    def group_prior(self, state: State) -> tuple[Floats, Floats]:
+        """The mean and variance (groups, 2) of the intercepts and slopes."""
+        hierarchy, kind = self._problem.selection.hierarchy, self._problem.type_of_group
+        mean, variance = (
+            (state.typical[:, :2], state.spreads) if hierarchy else (self._prior_mean, self._prior_variance)
+        )
+        return mean[kind], variance[kind]
+
+    def draw(self, state: State, random: np.random.Generator) -> None:
+        """Update everything in the state that concerns proxies. Intercepts and slopes are drawn afresh."""
+        problem, priors = self._problem, self._problem.priors
+        if problem.selection.hierarchy:
+            self._draw_typical_lines(state, random)
+        mean, variance = self.group_prior(state)
+        gram, linear, _ = _normal_equations(
+            problem.proxies, problem.group, state.field, mean, state.regressions[:, 2].copy()
+        )
+        lines = mean + draw_normal(gram + _diagonal(1 / variance), linear, random)
+        squares = _normal_equations(problem.proxies, problem.group, state.field, lines, np.ones(len(lines)))[2]
+        shape, scale = priors.variance_shape, priors.tau2_proxy_scale * problem.type_sds**2
+        if problem.selection.hierarchy:
+            shape, scale = priors.noise_shape, priors.noise_shape * state.typical[:, 2]
+        noise = inverse_gamma(shape + self._counts / 2, scale[problem.type_of_group] + squares / 2, random)
+        state.regressions = np.column_stack([lines, noise])
+        if problem.selection.hierarchy:
+            self._draw_scatter(state, random)
+        else:
+            state.typical = state.regressions.copy()
+
+    def _by_type(self, values: Floats) -> Floats:
+        totals = np.zeros((len(self._problem.types), *values.shape[1:]))
+        np.add.at(totals, self._problem.type_of_group, values)
+        return totals
+
+    def _draw_typical_lines(self, state: State, random: np.random.Generator) -> None:
+        """With the records' own lines integrated out, which would hold it fast where they scatter little."""
+        problem, kind = self._problem, self._problem.type_of_group
+        gram, linear, _ = _normal_equations(
+            problem.proxies, problem.group, state.field, self._prior_mean[kind], state.regressions[:, 2].copy()
+        )
+        damping = np.linalg.inv(np.eye(2) + gram * state.spreads[kind][:, None, :])
+        precision = self._by_type(damping @ gram) + _diagonal(1 / self._prior_variance)
+        state.typical[:, :2] = self._prior_mean + draw_normal(
+            precision, self._by_type(damping @ linear[..., None])[..., 0], random
+        )
+
+    def _draw_scatter(self, state: State, random: np.random.Generator) -> None:
+        problem, priors = self._problem, self._problem.priors
+        records, variances = np.bincount(problem.type_of_group), problem.type_sds**2
+        squares = self._by_type((state.regressions - state.typical[problem.type_of_group])[:, :2] ** 2)
+        # Shape 1 keeps the spread of a type with one record from wandering off.
+        state.spreads = inverse_gamma(
+            1 + records[:, None] / 2, priors.spread_scale * variances[:, None] + squares / 2, random
+        )
+        rate = priors.variance_shape / variances + priors.noise_shape * self._by_type(1 / state.regressions[:, 2])
+        state.typical[:, 2] = random.standard_gamma(priors.variance_shape + priors.noise_shape * records) / rate
+
+
+@compiled
+def _normal_equations(
+    proxies: Readings, group: Integers, field: Floats, lines: Floats, noise: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """X'X, X'r and r'r over the noise variance, for each group's residuals r about its line."""
+    gram, linear, squares = np.zeros((len(lines), 2, 2)), np.zeros((len(lines), 2)), np.zeros(len(lines))
+    for row, x in enumerate(local_field(proxies, field)):
+        own = group[row]
+        residual = proxies.value[row] - lines[own, 0] - lines[own, 1] * x
+        gram[own, 0, 0] += 1
+        gram[own, 0, 1] += x
+        gram[own, 1, 1] += x * x
+        linear[own, 0] += residual
+        linear[own, 1] += residual * x
+        squares[own] += residual * residual
+    gram[:, 1, 0] = gram[:, 0, 1]
+    return gram / noise.reshape(-1, 1, 1), linear / noise.reshape(-1, 1), squares / noise
+
+
+@compiled
+def proxy_log_likelihood(
+    proxies: Readings, group: Integers, field: Floats, prior: tuple[Floats, Floats], noise: Floats
+) -> float:
+    """As a function of the field, with intercepts and slopes integrated over their prior mean and variance."""
+    gram, linear, squares = _normal_equations(proxies, group, field, prior[0], noise)
+    a, b, c = gram[:, 0, 0] + 1 / prior[1][:, 0], gram[:, 0, 1], gram[:, 1, 1] + 1 / prior[1][:, 1]
+    explained = (c * linear[:, 0] ** 2 - 2 * b * linear[:, 0] * linear[:, 1] + a * linear[:, 1] ** 2) / (a * c - b * b)
+    return 0.5 * np.sum(explained - squares - np.log(a * c - b * b))

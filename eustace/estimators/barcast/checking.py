@@ -1,0 +1,113 @@
+"""How well the model fits: residuals of the data it saw, and scores on data that it did not."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from eustace.arrays import Floats
+from eustace.errors import EustaceError
+from eustace.estimators.barcast.diagnostics import QUANTILES
+from eustace.estimators.barcast.ensemble import Ensemble
+from eustace.estimators.barcast.problem import Readings, joined, local_field
+from eustace.estimators.barcast.state import TAU2
+from eustace.estimators.barcast.summaries import member_quantiles
+from eustace.runtime.streams import stream
+
+FEWEST_SCORED_YEARS = 10
+ROWS_AT_ONCE = 20_000
+# A record's correlation with the instruments that is this many standard errors the wrong way is reported.
+CONTRARY_STANDARD_ERRORS = 3.5
+STATION = ["name", "lat", "lon"]
+log = logging.getLogger(__name__)
+
+
+def residual_table(ensemble: Ensemble) -> pd.DataFrame:
+    """For every value used: the field's median there, and quantiles of the value's error in its own units."""
+    problem, selection = ensemble.problem, ensemble.problem.selection
+    readings = joined(problem.instruments, problem.proxies)
+    direct = np.broadcast_to([0.0, 1.0], (len(ensemble.fields), 1, 2))
+    lines = np.concatenate([direct, ensemble.regressions[..., :2]], axis=1)
+    line = np.append(np.zeros(len(selection.instruments), int), 1 + problem.group)
+    parts = []
+    for start in range(0, len(line), ROWS_AT_ONCE):
+        some = slice(start, start + ROWS_AT_ONCE)
+        # A member has no column for the year before the first.
+        part = Readings(readings.site[some], readings.column[some] - 1, readings.span[some], readings.value[some])
+        local = np.array([local_field(part, field) for field in ensemble.fields])
+        errors = part.value - lines[:, line[some], 0] - lines[:, line[some], 1] * local
+        parts.append(np.column_stack([np.median(local, axis=0) + problem.offset, *member_quantiles(errors)]))
+    tables = [selection.instruments.assign(kind="instrumental", type=""), selection.proxies.assign(kind="proxy")]
+    rows = pd.concat([table for table in tables if len(table)], ignore_index=True)
+    rows = rows[["kind", "name", "type", "lat", "lon", "year", "span", "value"]]
+    rows[["tas", *(f"residual_{level}" for level in QUANTILES)]] = np.concatenate(parts)
+    return rows
+
+
+def record_table(ensemble: Ensemble, residuals: pd.DataFrame) -> pd.DataFrame:
+    """For every proxy: its slope, its residuals, and its correlation with the field in years that have instruments."""
+    rows = residuals[residuals["kind"] == "proxy"]
+    rows = rows.assign(beta1=np.median(ensemble.regressions[..., 1], axis=0)[ensemble.problem.group])
+    rows["calibrating"] = rows["year"].isin(ensemble.problem.selection.instruments["year"])
+    table = rows.groupby(["name", "type", "lat", "lon"]).agg(
+        first=("year", "min"),
+        last=("year", "max"),
+        n=("year", "size"),
+        n_overlap=("calibrating", "sum"),
+        beta1=("beta1", "first"),
+        residual_mean=("residual_median", "mean"),
+        residual_sd=("residual_median", "std"),
+    )
+    overlap = rows[rows["calibrating"]]
+    return table.reset_index().join(_correlations(overlap["value"], overlap["tas"], overlap["name"]), on="name")
+
+
+def report_contrary_records(records: pd.DataFrame) -> None:
+    evidence = -np.sign(records["beta1"]) * records["correlation"] * np.sqrt(records["n_overlap"])
+    if names := records["name"][evidence > CONTRARY_STANDARD_ERRORS].tolist():
+        log.warning(
+            "%d proxies run against the slope of their type (%s). Give them a direction column or another type, "
+            "or use --hierarchy",
+            *(len(names), ", ".join(names[:5])),
+        )
+
+
+def _correlations(x: pd.Series, y: pd.Series, groups: pd.Series) -> pd.Series:
+    x, y = (each - each.groupby(groups).transform("mean") for each in (x, y))
+    both, first, second = ((a * b).groupby(groups).sum() for a, b in ((x, y), (x, x), (y, y)))
+    return (both / (first * second) ** 0.5).rename("correlation")
+
+
+def score_table(ensemble: Ensemble, withheld: pd.DataFrame) -> pd.DataFrame:
+    """For every station: r2 and CE of the field's median, and the coverage of the 90% interval for an instrument."""
+    years = ensemble.problem.selection.years
+    rows = withheld[withheld["year"].between(years[0], years[-1])]
+    if rows.empty:
+        raise EustaceError(f"has no value to score from {years[0]} to {years[-1]}", withheld["file"].iloc[0])
+    station, stations = rows.groupby(STATION, sort=False).ngroup(), rows[STATION].drop_duplicates(ignore_index=True)
+    members: Floats = ensemble.at(stations["lat"].to_numpy(), stations["lon"].to_numpy())
+    members = members[:, rows["year"].to_numpy() - years[0], station.to_numpy()]
+    median, value = pd.Series(np.median(members, axis=0), rows.index), rows["value"]
+    random = stream(ensemble.problem.settings.seed, "instrumental error")
+    for member, tau2 in zip(members, ensemble.processes[:, TAU2], strict=True):
+        member += random.normal(0, np.sqrt(tau2), len(member))
+    low, _, high = member_quantiles(members)
+    count, squared_error = value.groupby(station).size(), ((median - value) ** 2).groupby(station).mean()
+    long_enough = count >= FEWEST_SCORED_YEARS
+    return stations.rename(columns={"name": "station"}).assign(
+        n=count,
+        r2=(_correlations(median, value, station) ** 2).where(long_enough),
+        ce=(1 - squared_error / value.groupby(station).var(ddof=0).replace(0, np.nan)).where(long_enough),
+        rmse=np.sqrt(squared_error),
+        coverage=value.between(low, high).groupby(station).mean(),
+    )
+
+
+def overall_scores(scores: pd.DataFrame) -> dict[str, float | None]:
+    """As in the paper: r2 and CE averaged over the stations, and coverage over the values."""
+    means = {name: None if scores[name].isna().all() else float(scores[name].mean()) for name in ("r2", "ce")}
+    return {
+        **means,
+        "coverage": float(np.average(scores["coverage"], weights=scores["n"])),
+        "n": int(scores["n"].sum()),
+    }

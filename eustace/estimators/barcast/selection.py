@@ -1,0 +1,113 @@
+"""From what was read to what is used: the region, the period and the proxy types, and whether they can work."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eustace.errors import EustaceError
+from eustace.estimators.barcast.settings import Settings
+from eustace.observations.proxies.annual import drop
+from eustace.observations.proxies.records import Proxies
+from eustace.observations.report import ReadReport
+
+FEW_CALIBRATION_VALUES = 20
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`years` are reported. `observed_years`, from the first datum to the last, are sampled."""
+
+    instruments: pd.DataFrame
+    proxies: pd.DataFrame
+    withheld: pd.DataFrame
+    years: range
+    observed_years: range
+    standardised: bool
+    hierarchy: bool
+
+
+def select(instruments: pd.DataFrame, records: Proxies, settings: Settings, report: ReadReport) -> Selection:
+    instruments = _within(instruments.assign(span=1), "instrumental", settings, report)
+    hidden = instruments["year"].between(*settings.withhold or (1, 0))
+    if settings.withhold and not hidden.any():
+        raise EustaceError("there is no instrumental value to withhold from {} to {}".format(*settings.withhold))
+    withheld, instruments = instruments[hidden], drop(instruments, hidden, "instrumental value withheld", report)
+    _check_instruments(instruments)
+    proxies = _within(_of_types(records.rows, settings, report), "proxy", settings, report)
+    standardise = records.own_units if settings.standardise is None else settings.standardise
+    if standardise:
+        proxies = _standardised(proxies, report)
+    if len(records.rows) and proxies.empty:
+        raise EustaceError(f"no proxy is left ({report.describe_dropped()})", records.rows["file"].iloc[0])
+    if not settings.parameters:
+        _check_calibration(proxies, np.unique(instruments["year"]))
+    observed, known = _years(instruments, proxies), _years(instruments, proxies, withheld)
+    first = known[0] if settings.start is None else settings.start
+    last = known[-1] if settings.end is None else settings.end
+    hierarchy = (standardise and not settings.parameters) if settings.hierarchy is None else settings.hierarchy
+    return Selection(
+        instruments, proxies, withheld, range(first, last + 1), observed, standardise, hierarchy and len(proxies) > 0
+    )
+
+
+def _years(*tables: pd.DataFrame) -> range:
+    rows = pd.concat([table[["year", "span"]] for table in tables if len(table)])
+    return range((rows["year"] - rows["span"]).min() + 1, rows["year"].max() + 1)
+
+
+def _within(rows: pd.DataFrame, kind: str, settings: Settings, report: ReadReport) -> pd.DataFrame:
+    if settings.region:
+        rows = drop(rows, ~settings.region.holds(rows["lat"], rows["lon"]), f"{kind} value outside the region", report)
+    if settings.start is not None:
+        rows = drop(rows, rows["year"] - rows["span"] + 1 < settings.start, f"{kind} value before the start", report)
+    if settings.end is not None:
+        rows = drop(rows, rows["year"] > settings.end, f"{kind} value after the end", report)
+    return rows
+
+
+def _of_types(rows: pd.DataFrame, settings: Settings, report: ReadReport) -> pd.DataFrame:
+    present = sorted(rows["type"].unique())
+    if unknown := [name for name in (*settings.types, *settings.skip_types) if name not in present]:
+        raise EustaceError(f"there is no proxy of type {unknown[0]!r}; the types are {', '.join(map(repr, present))}")
+    unwanted = ~rows["type"].isin(settings.types or present) | rows["type"].isin(settings.skip_types)
+    return drop(rows, unwanted, "proxy type not wanted", report)
+
+
+def _standardised(rows: pd.DataFrame, report: ReadReport) -> pd.DataFrame:
+    rows = drop(rows, rows.groupby("name")["value"].transform("nunique") < 2, "proxy never changes", report)
+    records = rows.groupby("name")["value"]
+    return rows.assign(value=(rows["value"] - records.transform("mean")) / records.transform("std"))
+
+
+def _check_instruments(rows: pd.DataFrame) -> None:
+    if rows["year"].nunique() < 2 or rows["value"].nunique() < 2:
+        raise EustaceError("the region and period must hold differing instrumental values, in at least two years")
+    station_means = rows.groupby("name")["value"].transform("mean")
+    if station_means.std() > max(1.0, 2 * (rows["value"] - station_means).std()):
+        log.warning(
+            "The stations' means differ by %.1f degrees (standard deviation), but the model has one mean for all: "
+            "give it anomalies, not absolute temperatures",
+            station_means.std(),
+        )
+
+
+def _check_calibration(proxies: pd.DataFrame, instrumental_years: np.ndarray) -> None:
+    lost = []
+    for kind, rows in proxies.groupby("type"):
+        until, before = np.searchsorted(instrumental_years, [rows["year"], rows["year"] - rows["span"]], side="right")
+        overlapping = np.sum(until > before)
+        if rows["value"].nunique() < 2:
+            raise EustaceError(f"all values of proxy type {kind!r} are the same", rows["file"].iloc[0])
+        if not overlapping:
+            lost.append(f"{kind!r} ({rows['year'].min()} to {rows['year'].max()})")
+        elif overlapping < FEW_CALIBRATION_VALUES:
+            log.warning("Only %d values of proxy type %r overlap the instruments to calibrate it", overlapping, kind)
+    if lost:
+        raise EustaceError(
+            f"proxy type {' and type '.join(lost)} never overlaps the instruments ({instrumental_years[0]} to "
+            f"{instrumental_years[-1]}), so it cannot be calibrated. Add instruments, or leave it out with --skip-type",
+            proxies["file"].iloc[0],
+        )

@@ -1,0 +1,106 @@
+"""What a reconstruction can be asked for."""
+
+from typing import Any, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError, model_validator
+
+from eustace.errors import EustaceError
+from eustace.observations.proxies.annual import EARLIEST_YEAR, LATEST_YEAR
+
+_STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Region(NamedTuple):
+    """Degrees. It runs eastward from `west`, so 150 to -120 crosses the date line."""
+
+    south: float
+    north: float
+    west: float
+    east: float
+
+    @property
+    def width(self) -> float:
+        return (self.east - self.west) % 360 or 360
+
+    def holds(self, lat: Any, lon: Any) -> Any:
+        return (lat >= self.south) & (lat <= self.north) & ((lon - self.west) % 360 <= self.width)
+
+
+class Priors(BaseModel):
+    """Appendix A's values. Those for proxies are in standard deviations of their type, so that units do not matter."""
+
+    model_config = _STRICT
+
+    mu_sd: PositiveFloat = 5.0
+    # Of the field in the year before the first, as a multiple of the instruments' standard deviation.
+    initial_sd: PositiveFloat = 2.0
+    log_range_mean: float = 4.65
+    log_range_variance: PositiveFloat = 1.2
+    # Of the inverse gamma distributions.
+    variance_shape: PositiveFloat = 0.5
+    sigma2_scale: PositiveFloat = 0.5
+    tau2_instrumental_scale: PositiveFloat = 0.5
+    tau2_proxy_scale: PositiveFloat = 0.5
+    # Equation 11 at the modes of the variances, and alpha = 1/2.
+    beta1_mean: float = 1.5**0.5
+    beta_sd: PositiveFloat = 8.0
+    # Not in the paper: how alike the records of one type are, with a hierarchy.
+    spread_scale: PositiveFloat = 0.005
+    noise_shape: PositiveFloat = 5.0
+
+
+class Settings(BaseModel):
+    model_config = _STRICT
+
+    draws: int = Field(2000, ge=8, le=1_000_000)
+    warmup: int = Field(200, ge=0, le=1_000_000)
+    chains: int = Field(4, ge=1, le=1024)
+    members: int | None = Field(None, ge=2)
+    seed: int = Field(0, ge=0)
+    start: int | None = Field(None, ge=EARLIEST_YEAR, le=LATEST_YEAR)
+    end: int | None = Field(None, ge=EARLIEST_YEAR, le=LATEST_YEAR)
+    region: Region | None = None
+    withhold: tuple[int, int] | None = None
+    types: tuple[str, ...] = ()
+    skip_types: tuple[str, ...] = ()
+    standardise: bool | None = None
+    hierarchy: bool | None = None
+    smoothness: float = Field(0.5, ge=0.1, le=2.5)
+    neighbours: int = Field(15, ge=1, le=100)
+    degrees: float | None = Field(None, ge=0.05, le=90)
+    smoothing: int = Field(9, ge=1, le=1001)
+    priors: Priors = Priors()
+    parameters: dict[str, float] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.draws < 4 * self.chains:
+            raise ValueError(f"{self.chains} chains need at least {4 * self.chains} draws")
+        if self.members and self.members > self.draws:
+            raise ValueError(f"{self.members} members cannot be taken from {self.draws} draws")
+        for first, last in ((self.start, self.end), self.withhold or (None, None)):
+            if first is not None and last is not None and first > last:
+                raise ValueError(f"the years {first} to {last} run backwards")
+        if self.region and not (
+            -90 <= self.region.south < self.region.north <= 90 and max(map(abs, self.region)) <= 360
+        ):
+            raise ValueError("a region is south, north, west, east in degrees")
+        if self.smoothing % 2 == 0:
+            raise ValueError("the smoothing window must be an odd number of years")
+        if self.parameters and self.hierarchy:
+            raise ValueError("fixed parameters leave nothing for a hierarchy to estimate")
+        return self
+
+    @property
+    def draws_per_chain(self) -> int:
+        return -(-self.draws // self.chains)
+
+
+def checked_settings(**given: Any) -> Settings:
+    """None means the default. A wrong setting is an `EustaceError`."""
+    try:
+        return Settings(**{name: value for name, value in given.items() if value is not None})
+    except ValidationError as error:
+        first = error.errors()[0]
+        setting = f"{'.'.join(map(str, first['loc']))} = {first['input']!r:.60}: " if first["loc"] else ""
+        raise EustaceError(setting + first["msg"].removeprefix("Value error, ")) from None

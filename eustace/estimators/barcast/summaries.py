@@ -1,0 +1,99 @@
+"""The field and its means. Every interval comes from the members, each transformed on its own."""
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import ndimage, signal
+
+import eustace
+from eustace.arrays import Floats
+from eustace.estimators.barcast.cells import Cells
+from eustace.estimators.barcast.diagnostics import QUANTILES
+from eustace.estimators.barcast.ensemble import Ensemble
+from eustace.estimators.barcast.state import ALPHA
+
+# Unlike the standard calendar this one has a year 0, and every reader agrees on the years before it.
+CALENDAR = "noleap"
+WORDS = {"q05": "5th percentile", "median": "median", "q95": "95th percentile"}
+
+
+def member_quantiles(members: Floats) -> Floats:
+    """`QUANTILES` along the first axis, placed so that a further draw falls below each with that probability."""
+    return np.quantile(members, list(QUANTILES.values()), axis=0, method="weibull")
+
+
+def point_dataset(ensemble: Ensemble, lat: Floats, lon: Floats) -> xr.Dataset:
+    members, years = ensemble.at(lat, lon), ensemble.problem.selection.years
+    means, alpha = ensemble.means(), ensemble.processes[:, ALPHA, None]
+    levels, innovations = np.full((2, len(QUANTILES), *members.shape[1:]), np.nan, np.float32)
+    # A year at a time, since quantiles copy what they sort.
+    for index in range(len(years)):
+        levels[:, index] = member_quantiles(members[:, index])
+        if index:
+            before, now = (members[:, year] - means[:, year, None] for year in (index - 1, index))
+            innovations[:, index] = member_quantiles(now - alpha * before)
+    dates = [cftime.datetime(year, 7, 2, 12, calendar=CALENDAR) for year in years]
+    dataset = xr.Dataset(
+        {"tas_ensemble": (("member", "time", "point"), members, {"long_name": "posterior draws of temperature"})},
+        {
+            "member": (
+                "member",
+                np.arange(len(members), dtype=np.int32),
+                {"standard_name": "realization", "units": "1"},
+            ),
+            "time": ("time", dates, {"standard_name": "time", "axis": "T"}),
+            "year": ("time", np.array(years, np.int32), {"long_name": "year CE, in which 0 is 1 BCE", "units": "1"}),
+        },
+    )
+    for name, meaning, quantiles in (("tas", "temperature", levels), ("innovation", "innovation", innovations)):
+        for (level, word), values in zip(WORDS.items(), quantiles, strict=True):
+            key = name if level == "median" else f"{name}_{level}"
+            dataset[key] = ("time", "point"), values, {"long_name": f"posterior {word} of {meaning}"}
+    for variable in dataset.data_vars.values():
+        variable.attrs |= {"units": "K", "comment": "On the instruments' scale: an anomaly if they are anomalies"}
+    return dataset
+
+
+def field_dataset(ensemble: Ensemble, cells: Cells) -> xr.Dataset:
+    points, shape = point_dataset(ensemble, *cells.points()), (len(cells.lat), len(cells.lon))
+    axes = ("latitude", "longitude")
+    maps = {
+        name: ((*array.dims[:-1], *axes), array.to_numpy().reshape(*array.shape[:-1], *shape), array.attrs)
+        for name, array in points.data_vars.items()
+    }
+    field = xr.Dataset(maps, points.coords)
+    for name, centres, bounds, units in zip(axes, cells[:2], cells[2:], ("degrees_north", "degrees_east"), strict=True):
+        field.coords[name] = name, centres, {"standard_name": name, "units": units, "bounds": f"{name}_bounds"}
+        field[f"{name}_bounds"] = (name, "bounds"), bounds
+    years = ensemble.problem.selection.years
+    edges = [[cftime.datetime(year + step, 1, 1, calendar=CALENDAR) for step in (0, 1)] for year in years]
+    field["time_bounds"] = ("time", "bounds"), edges
+    field["time"].attrs["bounds"] = "time_bounds"
+    field["time"].encoding = {"units": "days since 1950-01-01", "calendar": CALENDAR, "dtype": "float64"}
+    for key, variable in field.variables.items():
+        variable.encoding |= {"zlib": True, "complevel": 1} if key in maps else {"_FillValue": None}
+    field["time_bounds"].encoding["dtype"] = "float64"
+    source = f"eustace {eustace.__version__}"
+    return field.assign_attrs(
+        Conventions="CF-1.8",
+        title="BARCAST reconstruction of annual temperature",
+        source=source,
+        history=f"Made by {source}, with seed {ensemble.problem.settings.seed}",
+        references="Tingley and Huybers (2010), Journal of Climate 23",
+    )
+
+
+def area_means(field: xr.Dataset, cells: Cells, smoothing: int) -> pd.DataFrame:
+    """Over the whole grid and over its land: annual, and under a Hann window that is cut short at the ends."""
+    members, window = field["tas_ensemble"].to_numpy(), signal.windows.hann(smoothing + 2)[1:-1]
+    columns: dict[str, Floats] = {}
+    for name, weights in (("area", cells.areas()), ("land", cells.areas() * cells.land_fractions())):
+        shares = weights / (weights.sum() or np.nan)
+        annual = np.array([np.tensordot(member, shares) for member in members])
+        total, weight = (ndimage.convolve1d(each, window, mode="constant") for each in (annual, np.ones_like(annual)))
+        for series, draws in ((name, annual), (f"{name}_smoothed", total / weight)):
+            columns |= {
+                f"{series}_{level}": values for level, values in zip(QUANTILES, member_quantiles(draws), strict=True)
+            }
+    return pd.DataFrame(columns, index=pd.Index(field["year"].to_numpy(), name="year"))

@@ -1,0 +1,143 @@
+"""Drawing each year's field given the other years, with one sparse factor for all years that have like gaps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eustace.arrays import Floats, Integers
+from eustace.estimators.barcast.problem import Problem, Readings, joined, local_field
+from eustace.estimators.barcast.state import ALPHA, COEFFICIENTS, RANGE_KM, SIGMA2, TAU2, State
+from eustace.gmrf.conditioning import Gmrf
+from eustace.runtime.compiled import compiled
+
+# Years share a factor while each has this share of the proxies that any of them has.
+SHARED_PROXIES = 0.8
+# The year before the first is found by dividing by alpha.
+SMALLEST_ALPHA = 1e-6
+
+
+class _Links(NamedTuple):
+    """Column t of the field enters the readings `row[start[t]:start[t + 1]]`, at those entries of `site`."""
+
+    start: Integers
+    row: Integers
+    site: Integers
+
+
+class _Fit(NamedTuple):
+    """For each reading: its residual, its change for a degree in one year, and that over its noise variance."""
+
+    residual: Floats
+    gain: Floats
+    pull: Floats
+
+
+class FieldSweep:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        sites, columns = problem.shape
+        # The prior of the year before the first acts as a reading of zero at every site.
+        initial = Readings(np.arange(sites), np.zeros(sites, int), np.ones(sites, int), np.zeros(sites))
+        self._readings = readings = joined(initial, problem.instruments, problem.proxies)
+        row = np.repeat(np.arange(len(readings.span)), readings.span)
+        column = readings.column[row] - (readings.span.cumsum()[row] - 1 - np.arange(len(row)))
+        order = np.argsort(column, kind="stable")
+        row, column = row[order], column[order]
+        self._links = _Links(np.searchsorted(column, np.arange(columns + 1)), row, readings.site[row])
+        self._cells = column * sites + self._links.site
+        self.groups = [(group, self._batches(group)) for group in self._alike_columns()]
+        root = problem.spatial.root(problem.spatial.conditionals(1000.0))
+        root.data[:] = 1
+        self._gmrf = Gmrf(root.T @ root)
+        pattern = self._gmrf.pattern
+        self._diagonal = pattern.lower.indptr[:-1][pattern.position]
+
+    def _alike_columns(self) -> list[Integers]:
+        """Columns with the same instruments and nearly the same proxies. The first and the last stand alone."""
+        links, columns = self._links, self._problem.shape[1]
+        first_proxy = len(self._readings.site) - len(self._problem.proxies.site)
+        open_groups: dict[bytes, tuple[list[int], set[int], int]] = {}
+        groups = [[0], [columns - 1]]
+        for column in range(1, columns - 1):
+            entries = slice(*links.start[column : column + 2])
+            sites, is_proxy = links.site[entries], links.row[entries] >= first_proxy
+            gaps, present = np.sort(sites[~is_proxy]).tobytes(), set(sites[is_proxy].tolist())
+            group, anywhere, fewest = open_groups.get(gaps, ([], present, len(present)))
+            anywhere, fewest = anywhere | present, min(fewest, len(present))
+            if not group or fewest < SHARED_PROXIES * len(anywhere):
+                group, anywhere, fewest = [], present, len(present)
+                groups.append(group)
+            group.append(column)
+            open_groups[gaps] = group, anywhere, fewest
+        return [np.array(group) for group in groups]
+
+    def _batches(self, group: Integers) -> list[Integers]:
+        """Columns too far apart to be neighbours or to share a reading are independent, and are drawn together."""
+        links = self._links
+        spans = (self._readings.span[links.row[links.start[column] : links.start[column + 1]]] for column in group)
+        apart = max(span.max(initial=2) for span in spans)
+        return [group[group % apart == remainder] for remainder in np.unique(group % apart)]
+
+    def _fit(self, state: State) -> _Fit:
+        problem, readings = self._problem, self._readings
+        direct = [[0, 1, (problem.priors.initial_sd * problem.instrumental_sd) ** 2], [0, 1, state.process[TAU2]]]
+        kind = np.concatenate([np.repeat([0, 1], [problem.shape[0], len(problem.instruments.site)]), 2 + problem.group])
+        intercept, slope, noise = np.concatenate([direct, state.regressions]).T.take(kind, axis=1)
+        gain = slope / readings.span
+        return _Fit(readings.value - intercept - slope * local_field(readings, state.field), gain, gain / noise)
+
+    def draw(self, state: State, random: np.random.Generator) -> None:
+        """Update `state.field`.
+
+        A group's factor has each site's largest weight in any of its years. A year with less is given the rest as a
+        made-up reading, drawn about its current value: an auxiliary variable, which leaves the posterior exact.
+        """
+        problem, fit, (sites, columns) = self._problem, self._fit(state), self._problem.shape
+        alpha, mean = max(state.process[ALPHA], SMALLEST_ALPHA), problem.design @ state.process[COEFFICIENTS]
+        root = problem.spatial.root(problem.spatial.conditionals(state.process[RANGE_KM]))
+        innovation_precision = np.full(sites, 1 / state.process[SIGMA2]) @ self._gmrf.pattern.pairs(root)
+        weights = np.bincount(self._cells, (fit.gain * fit.pull)[self._links.row], sites * columns).reshape(columns, -1)
+        for group, batches in self.groups:
+            shared = weights[group].max(axis=0)
+            entries = innovation_precision * ((group[0] > 0) + alpha**2 * (group[0] < columns - 1))
+            entries[self._diagonal] += shared
+            factor = self._gmrf.cholesky.factorise(entries, keep=False)
+            for batch in batches:
+                expected = _given_neighbours(state.field, mean, alpha, batch)
+                right = _gradient(self._links, fit, batch, sites) + shared[:, None] * (state.field[:, batch] - expected)
+                if len(group) > 1:
+                    right += np.sqrt(shared - weights[batch]).T * random.standard_normal(right.shape)
+                drawn = expected + factor.solve(right) + factor.sample(random.standard_normal(right.shape))
+                _replace(self._links, fit, batch, state.field, drawn)
+
+
+@compiled
+def _given_neighbours(field: Floats, mean: Floats, alpha: float, batch: Integers) -> Floats:
+    """The prior mean of these columns, given the years on either side."""
+    expected, last = np.empty((len(field), len(batch))), len(mean) - 1
+    for index, column in enumerate(batch):
+        share = alpha / ((column > 0) + alpha**2 * (column < last))
+        for site in range(len(field)):
+            before = field[site, column - 1] - mean[column - 1] if column > 0 else 0.0
+            after = field[site, column + 1] - mean[column + 1] if column < last else 0.0
+            expected[site, index] = mean[column] + share * (before + after)
+    return expected
+
+
+@compiled
+def _gradient(links: _Links, fit: _Fit, batch: Integers, sites: int) -> Floats:
+    """Of the readings' log likelihood, in these columns."""
+    gradient = np.zeros((sites, len(batch)))
+    for index, column in enumerate(batch):
+        for link in range(links.start[column], links.start[column + 1]):
+            gradient[links.site[link], index] += fit.pull[links.row[link]] * fit.residual[links.row[link]]
+    return gradient
+
+
+@compiled
+def _replace(links: _Links, fit: _Fit, batch: Integers, field: Floats, drawn: Floats) -> None:
+    for index, column in enumerate(batch):
+        for link in range(links.start[column], links.start[column + 1]):
+            site, row = links.site[link], links.row[link]
+            fit.residual[row] -= fit.gain[row] * (drawn[site, index] - field[site, column])
+        field[:, column] = drawn[:, index]

@@ -1,0 +1,1 @@
+"""Annual records for reconstructions: instruments, proxies and forcings."""

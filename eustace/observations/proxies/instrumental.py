@@ -1,0 +1,92 @@
+"""Annual instrumental temperatures, from a table or a grid."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eustace.errors import EustaceError
+from eustace.observations.monthly_grid import HIGHEST, LOWEST, grid_values, open_grid
+from eustace.observations.options import ReadOptions
+from eustace.observations.proxies.annual import YEAR_ALIASES, drop, one_value_a_year, parse_table, refuse, usable_rows
+from eustace.observations.readers.delimited import Table, open_tables
+from eustace.observations.readers.header import PLACE_ALIASES
+from eustace.observations.readers.plain import TEMPERATURE_ALIASES
+from eustace.observations.readers.units import temperature_unit
+from eustace.observations.report import ReadReport
+
+InstrumentalSource: TypeAlias = str | PathLike[str] | pd.DataFrame | xr.DataArray | xr.Dataset
+
+ALIASES = {
+    **{name: PLACE_ALIASES[name] for name in ("station", "lat", "lon")},
+    "year": YEAR_ALIASES,
+    "tas": (*TEMPERATURE_ALIASES["tas"], "anomaly", "temperatureanomaly", "value"),
+}
+MONTHS_FOR_A_YEAR = 8
+# These would be possible values of a proxy, but not of a temperature.
+TEMPERATURE_CODES = (-99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9)
+
+
+def grid_of(source: InstrumentalSource, options: ReadOptions) -> xr.DataArray | None:
+    """The source as a grid; None if it is a table."""
+    if isinstance(source, pd.DataFrame):
+        return None
+    if isinstance(source, xr.DataArray | xr.Dataset) or _is_netcdf(Path(source)):
+        return open_grid(source, variable=options.columns.get("tas"))
+    return None
+
+
+def _is_netcdf(path: Path) -> bool:
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"):
+                return True
+    return ".nc" in path.suffixes
+
+
+def read_instrumental(source: InstrumentalSource, options: ReadOptions, report: ReadReport) -> pd.DataFrame:
+    """`name, lat, lon, year, value, file, line`, with one row for each station and year."""
+    if (grid := grid_of(source, options)) is not None:
+        rows = _cell_years(grid)
+        report.rows_read += int(rows["too_short"].sum())
+        rows = drop(rows, rows["too_short"], f"instrumental year of under {MONTHS_FOR_A_YEAR} months", report)
+    else:
+        tables = open_tables(source if isinstance(source, pd.DataFrame) else Path(str(source)), ALIASES, options)
+        rows = pd.concat(map(_station_years, tables), ignore_index=True)
+    name = rows["file"].iloc[0] if len(rows) else None
+    rows = usable_rows(rows, "instrumental", report)
+    refuse(rows, ~rows["value"].between(LOWEST, HIGHEST), "tas {value:g} is no temperature; leave gaps empty")
+    if rows.empty:
+        raise EustaceError("has no instrumental value with a year and a position", name)
+    return one_value_a_year(
+        rows[["name", "lat", "lon", "year", "value", "file", "line"]], ["name", "lat", "lon"], report
+    )
+
+
+def _station_years(table: Table) -> pd.DataFrame:
+    table.header.require(["year", "lat", "lon", "tas"], table.name)
+    if temperature_unit(unit := table.header.units["tas"]) in ("F", "0.1C"):
+        raise EustaceError(f"tas is in {unit!r}; convert it to degrees C or K", table.name, table.header.line or None)
+    rows = parse_table(table, ["year", "tas"])
+    return rows.assign(name=rows.get("station", ""), value=rows["tas"].mask(rows["tas"].isin(TEMPERATURE_CODES)))
+
+
+def _cell_years(grid: xr.DataArray) -> pd.DataFrame:
+    path, step = grid.attrs.get("path", "the grid"), grid.attrs["step"]
+    if "member" in grid.dims:
+        raise EustaceError("holds an ensemble; choose one member, or their mean", path)
+    if step == "other":
+        raise EustaceError("must have annual or monthly time steps", path)
+    parts = []
+    for year in np.unique(grid["year"]):
+        values = grid_values(grid.isel(time=np.flatnonzero(grid["year"].to_numpy() == year)))
+        counts = np.isfinite(values).sum(axis=0)
+        row, column = cells = counts.nonzero()
+        position = {"lat": grid["latitude"].to_numpy()[row], "lon": grid["longitude"].to_numpy()[column]}
+        means = np.nansum(values, axis=0)[cells] / counts[cells]
+        too_short = counts[cells] < (MONTHS_FOR_A_YEAR if step == "month" else 1)
+        parts.append(pd.DataFrame({**position, "year": year, "value": means, "too_short": too_short}))
+    return pd.concat(parts, ignore_index=True).assign(name="", file=path, line=np.nan)
