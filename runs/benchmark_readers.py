@@ -19,7 +19,7 @@ from eustace.observations.options import ReadOptions
 from eustace.observations.reading import read_chunks
 from eustace.observations.report import ReadReport
 
-COPIES = {"dly": 25, "by_year": 60}
+COPIES = {"dly": 25, "by_year": 20}
 
 
 def enlarge(samples: Path, folder: Path) -> Path:
