@@ -1,0 +1,149 @@
+"""One pass over the months: the mean, the weather and the weights, given the baselines (equations 7, 13, 22, 29-35)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eustace.arrays import Floats, Integers
+from eustace.estimators.berkeley.blocks import Block, plan_blocks
+from eustace.estimators.berkeley.kriging import Field, evaluate
+from eustace.estimators.berkeley.segments import UNUSED, Segments
+from eustace.runtime.progress import progress
+from eustace.runtime.ranks import Ranks
+
+OUTLIER_MISFITS, CLIPPED_MISFITS = 2.5, 5.0
+LEAST_RELIABILITY = 2 / (1 + CLIPPED_MISFITS**2)
+KEPT_SHARE_OF_MEMORY, MOST_KEPT_BYTES = 0.25, 3e9
+# Keeps the weights defined when the data fit perfectly.
+LEAST_MISFIT_K = 1e-3
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`values` (months, stations) have no seasonal cycle. `land_basis` is the field's basis at the land's pieces."""
+
+    values: Floats
+    points: Floats
+    segments: Segments
+    field: Field
+    land_basis: Any
+    land_shares: Floats
+    rank_bytes: float
+
+
+def normaliser(kriged_excess: Floats) -> Floats:
+    """The denominator of equation 35, from the kriged reliability less one. Negative weights could take it to zero."""
+    return np.maximum(1 + kriged_excess, LEAST_RELIABILITY)
+
+
+def weather_and_coverage(basis: Any, coefficients: Floats) -> tuple[Floats, Floats]:
+    """W and F (points, months), from a `Field.basis` and `Equations.coefficients`."""
+    fields = evaluate(basis.astype(coefficients.dtype), coefficients)
+    return fields[..., 0] / normaliser(fields[..., 1]), fields[..., 2].copy()
+
+
+class _Months:
+    """A block's data. The label of a gap points at a spare last element of the arrays by segment."""
+
+    def __init__(self, block: Block, problem: Problem) -> None:
+        self.block, self.cells = block, np.ix_(block.months, block.stations)
+        self.label = np.ascontiguousarray(problem.segments.label[self.cells].T) % (len(problem.segments) + 1)
+        self.values = np.where(block.present, problem.values[self.cells].T, 0)
+        self.outlier_weight = np.ones(self.values.shape, np.float32)
+        self.residual, self.misfit = np.zeros_like(self.outlier_weight), np.zeros_like(self.outlier_weight)
+
+
+class Equations:
+    """Each rank holds some blocks of months, and every method is called on all ranks together."""
+
+    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+        self.problem, self.ranks = problem, ranks
+        present = problem.segments.label != UNUSED
+        self.observed, self.lengths = present.any(axis=1), problem.segments.lengths()
+        runs = plan_blocks(present, problem.field.most_gaps)
+        spare_bytes = min(KEPT_SHARE_OF_MEMORY * problem.rank_bytes, MOST_KEPT_BYTES)
+        self._parts = []
+        for run in progress(ranks.share(runs, [float(present[run].sum()) for run in runs]), "Factorising"):
+            self._parts.append(_Months(Block(problem.field, present, run, spare_bytes), problem))
+            spare_bytes -= self._parts[-1].block.kept_bytes
+
+    def _sum_by_segment(self, of_part: Any) -> Floats:
+        total = np.zeros(len(self.lengths) + 1)
+        for part in self._parts:
+            total += np.bincount(part.label.ravel(), of_part(part).ravel(), len(total))
+        return self.ranks.sum(total)[:-1]
+
+    def segment_means(self) -> Floats:
+        return self._sum_by_segment(lambda part: part.values) / self.lengths
+
+    def _sources(self, part: _Months, baseline: Floats, reliability: Floats) -> tuple[Floats, Floats]:
+        """d - b, and the three fields to krige: the weighted d - b, its weights, and the reliability less one."""
+        departure, trust = part.values - np.append(baseline, 0)[part.label], np.append(reliability, 0)[part.label]
+        weight = trust * part.outlier_weight
+        return departure, np.stack([weight * departure, weight, trust - 1], axis=-1)
+
+    def land_mean(self, baseline: Floats, reliability: Floats) -> Floats:
+        """Theta for each month, NaN where there are no data. It leaves each value's residual and misfit behind."""
+        theta = np.zeros(len(self.observed))
+        for part in progress(self._parts, "Kriging"):
+            departure, sources = self._sources(part, baseline, reliability)
+            at_stations, coefficients = part.block.krige(sources)
+            on_land = evaluate(self.problem.land_basis[part.block.support], coefficients)
+            shares = self.problem.land_shares[:, None] / normaliser(on_land[..., 2])
+            mean = (shares * on_land[..., 0]).sum(axis=0) / (shares * on_land[..., 1]).sum(axis=0)
+            local = normaliser(at_stations[..., 2])
+            weather = (at_stations[..., 0] - mean * at_stations[..., 1]) / local
+            departure -= mean
+            # A station's own part of the weather is taken out with the weight that equation 13 put it in with.
+            own = part.block.own_weight * sources[..., 1] / local * departure
+            part.residual[:] = (departure - weather) * part.block.present
+            part.misfit[:] = np.abs(departure - weather + own) * part.block.present
+            theta[part.block.months] = mean
+        return np.where(self.observed, self.ranks.sum(theta), np.nan)
+
+    def typical_misfit(self) -> float:
+        squares = self._sum_by_segment(lambda part: np.square(part.misfit, dtype=float))
+        return max(float(np.sqrt(squares.sum() / self.lengths.sum())), LEAST_MISFIT_K)
+
+    def reweigh(self) -> Floats:
+        """Renew the outlier weights, and return each segment's reliability."""
+        typical = self.typical_misfit()
+        for part in self._parts:
+            limit = OUTLIER_MISFITS * typical
+            part.outlier_weight[:] = limit / np.maximum(part.misfit, limit, dtype=float)
+        clipped = self._sum_by_segment(
+            lambda part: np.minimum(part.misfit, CLIPPED_MISFITS * typical, dtype=float) ** 2
+        )
+        return 2 * typical**2 / (typical**2 + clipped / self.lengths)
+
+    def baseline_step(self) -> Floats:
+        """How far equation 7 moves each baseline."""
+        weighted = self._sum_by_segment(lambda part: part.outlier_weight * part.residual)
+        return weighted / self._sum_by_segment(lambda part: part.outlier_weight)
+
+    def outliers(self) -> tuple[Integers, Floats]:
+        """The weights below one, and their places in the flattened (months, stations)."""
+        found = [(np.empty(0, np.int64), np.empty(0, np.float32))]
+        for part in self._parts:
+            station, month = np.nonzero(part.outlier_weight < 1)
+            places = part.block.months[month] * self.problem.values.shape[1] + part.block.stations[station]
+            found.append((places, part.outlier_weight[station, month]))
+        places, weights = zip(*(pair for share in self.ranks.gather(found) for pair in share), strict=True)
+        return np.concatenate(places), np.concatenate(weights)
+
+    def restore_outliers(self, places: Integers, weights: Floats) -> None:
+        every = np.ones(self.problem.values.shape, np.float32)
+        every.flat[places] = weights
+        for part in self._parts:
+            part.outlier_weight[:] = every[part.cells].T
+
+    def coefficients(self, baseline: Floats, reliability: Floats, theta: Floats) -> Floats:
+        """(basis functions, months, 3): of the weather's numerator, its `normaliser`, and the coverage F."""
+        every = np.zeros((self.problem.field.size, len(theta), 3), np.float32)
+        for part in self._parts:
+            sources = self._sources(part, baseline, reliability)[1]
+            weather = sources[..., 0] - theta[part.block.months] * sources[..., 1]
+            own = part.block.krige(np.stack([weather, sources[..., 2], np.ones_like(weather)], axis=-1))[1]
+            every[np.arange(len(every))[part.block.support, None], part.block.months] = own
+        return self.ranks.sum(every)

@@ -1,0 +1,45 @@
+"""A better step for the baselines, which leaves the iteration's fixed point where it is.
+
+An error shared by neighbouring baselines looks like weather, so equation 7 corrects little of it at a time, and
+an error in the trend travels along the chain of segments one link an iteration. Both are smooth in space and time.
+So solve a coarse copy of the problem directly: the baselines, with one mean and one weather field for each era.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from eustace.arrays import Floats
+from eustace.estimators.berkeley.curve import Curve
+from eustace.estimators.berkeley.mesh_field import fitted_prior
+from eustace.estimators.berkeley.segments import UNUSED, Segments
+from eustace.gmrf.factor import factorise
+from eustace.mesh.triangulation import icosphere
+
+LEVEL, MOST_ERAS, SHORTEST_ERA_MONTHS = 3, 24, 24
+# The weights make the slowest errors faster than the copy believes, so none is stepped over 1 / DAMPING times as far.
+DAMPING = 0.005
+
+
+class Preconditioner:
+    def __init__(self, segments: Segments, points: Floats) -> None:
+        prior, self._noise = fitted_prior(Curve(), LEVEL)
+        observed = np.flatnonzero((segments.label != UNUSED).any(axis=1))
+        eras = np.array_split(observed, int(np.clip(len(observed) // SHORTEST_ERA_MONTHS, 1, MOST_ERAS)))
+        counts = np.array(
+            [np.bincount(segments.label[era].ravel() + 1, minlength=len(segments) + 1)[1:] for era in eras]
+        )
+        weather = icosphere(LEVEL).interpolation(points[segments.station])
+        with_mean = sparse.hstack([weather, np.ones((len(segments), 1))], format="csr")
+        present = [np.flatnonzero(months) for months in counts]
+        own = sparse.eye_array(len(segments), format="csr")[np.concatenate(present)]
+        design = sparse.hstack([own, sparse.block_diag([with_mean[rows] for rows in present])], format="csr")
+        self._weights = counts.sum(axis=0) / self._noise
+        monthly = sparse.block_diag([prior.pattern.matrix(prior.entries * prior.pattern.doubling), [[0.0]]])
+        priors = [sparse.diags_array(DAMPING * self._weights), *(len(era) * monthly for era in eras)]
+        seen = design.T @ sparse.diags_array(counts[counts > 0] / self._noise) @ design
+        self._factor, self._size = factorise(sparse.block_diag(priors) + seen), design.shape[1]
+
+    def __call__(self, step: Floats) -> Floats:
+        # Theta and the baselines can trade a constant freely, so a step that is the same for all is no step.
+        pull = self._weights * (step - np.average(step, weights=self._weights))
+        return self._factor.solve(np.pad(pull, (0, self._size - len(step))))[: len(step)]
