@@ -7,12 +7,18 @@ __version__ = "0.1.0"
 
 # The whole public interface. Each name is imported on first use, so that the command line starts fast.
 _HOMES = {
+    "EnergyBalanceModel": "estimators.correlation.models",
     "EustaceError": "errors",
+    "Gta1": "estimators.gta1.estimator",
+    "apply_skin": "observations.skin",
     "convert": "observations.conversion",
+    "correlograms": "estimators.correlation.analysis",
     "day": "analysis.api",
     "demo": "analysis.demo",
     "ensemble": "analysis.api",
     "fit": "analysis.api",
+    "fit_skin": "observations.skin",
+    "masking_experiment": "estimators.gta1.masking",
     "open_run": "analysis.api",
     "plot": "products.plots",
     "predict": "analysis.predict",

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import sparse
 from scipy.linalg import block_diag
 
@@ -18,7 +19,7 @@ SMALL = {
     "level": 2,
     "grid": 15,
     "members": 3,
-    "daily": {"local": {"sd_k": 2.5, "range_km": 6000}},
+    "daily": {"local": {"sd_k": 2.5, "range_km": 6000}, "lapse": {"sd_k": 0}},
     "climatology": {
         "fields": {
             "offset": {"sd_k": 3, "range_km": 8000, "level": 2},
@@ -58,8 +59,7 @@ def config_of(changes=None, days=1):
 
 def simulated(sites, changes=None, seed=0):
     """With mild covariates, so that no value is impossible."""
-    mild = np.array([10, 0, -12, 0, 0, -5, 0, 1, 0, 1, -3, 0, -2.0])
-    return simulate(sites, config_of(changes), seed, covariates=mild)[0]
+    return simulate(sites, config_of(changes), seed, covariate_scale=0.3)[0]
 
 
 def problem_of(table, folder, changes=None):
@@ -100,3 +100,14 @@ class DenseJoint:
         day = self.days[number]
         daily = sparse.csr_array(day.daily.read(sites) * day.daily.amplitude(day.season))
         return self._row(day, self.problem.slow.readers(sites), daily)
+
+
+def maps_of(folder):
+    return xr.concat(
+        [xr.load_dataset(path) for path in sorted(folder.glob("[0-9]*/tas*.nc"))], "time", data_vars="minimal"
+    )
+
+
+def assert_same_maps(folder, other):
+    """To the packing step."""
+    xr.testing.assert_allclose(maps_of(folder), maps_of(other), rtol=0, atol=0.0051)

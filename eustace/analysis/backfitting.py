@@ -22,11 +22,13 @@ from eustace.runtime.files import read_arrays, write_arrays
 from eustace.runtime.ranks import Ranks
 
 CHECKPOINT_VERSION = 1
-# How far an inner solve cuts its residual, and the most steps it may take.
-INNER_REDUCTION = 0.03
-MOST_INNER_STEPS = 100
+# How far an inner solve cuts its residual.
+INNER_REDUCTION = 0.05
+
 # Columns go through an inner solve in groups of about this many values.
 GROUP_VALUES = 20_000_000
+# A draw is random to far more than the tolerance, so it need not be solved as closely as the mean.
+DRAW_LENIENCY = 2.0
 PROBE_SITES, PROBE_DAYS = 4000, 12
 log = logging.getLogger(__name__)
 
@@ -42,6 +44,8 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
 class InnerSolver:
     """Preconditioned conjugate gradients on a cheap version of H. No column depends on another."""
 
+    most_steps = 100
+
     def __init__(self, problem: Problem, kind: Kind, ranks: Ranks, cache: DayCache) -> None:
         self.passes = Passes(problem, kind, ranks, cache)
         self.preconditioner = Preconditioner(problem, ranks, daily_fields=kind != "noise")
@@ -51,7 +55,7 @@ class InnerSolver:
         direction = self.preconditioner(residual)
         size = _dots(residual, direction)
         goal, active = reduction**2 * size, np.arange(right.shape[1])
-        for _ in range(MOST_INNER_STEPS):
+        for _ in range(self.most_steps):
             product = self.passes.multiply(direction)
             step = _ratio(size, _dots(direction, product))
             solution[:, active if len(active) < right.shape[1] else slice(None)] += step * direction
@@ -98,6 +102,7 @@ class Iterate:
 
     z: Floats
     error_k: Floats
+    tolerance_k: Floats
     active: Integers
     residual: Floats
     direction: Floats = field(default_factory=lambda: np.zeros((0, 0)))
@@ -105,6 +110,10 @@ class Iterate:
     step: Floats = field(default_factory=lambda: np.ones(1))
     passes: int = 1
     coarse_passes: int = 0
+
+    @property
+    def converged(self) -> bool:
+        return bool((self.error_k <= self.tolerance_k).all())
 
 
 class Backfitting:
@@ -130,7 +139,9 @@ class Backfitting:
             log.info("Resuming after pass %d", state.passes)
         else:
             z = np.broadcast_to(start, (len(start), len(members))).copy()
-            state = Iterate(z, np.zeros(len(members)), np.arange(len(members)), self._passes.residual(z, members))
+            tolerance_k = self._settings.tolerance_k * np.where(np.equal(members, MEAN), 1, DRAW_LENIENCY)
+            residual = self._passes.residual(z, members)
+            state = Iterate(z, np.zeros(len(members)), tolerance_k, np.arange(len(members)), residual)
             self._save(state, checkpoint)
         while self._choose_direction(state):
             self._advance(state)
@@ -151,13 +162,17 @@ class Backfitting:
         going = np.ones(len(state.active), bool)
         for group in np.array_split(np.arange(len(state.active)), min(groups, len(state.active))):
             columns, span = state.active[group], slice(group[0], group[-1] + 1)
+            if plain:
+                step = state.direction[:, span] = self._given_days.solve(state.residual[:, span], 1e-3)
+                state.error_k[columns] = self._yardstick(step)
+                if not last and self._ranks.agree((state.error_k > state.tolerance_k)[columns].all()):
+                    continue
             # The coarse problem's answer is nearly the error itself, which small steps alone would understate.
             correction = self.coarse.solve(state.residual[:, span])
             shortfall = np.maximum(np.broadcast_to(state.step, going.shape)[span], 1)
             state.error_k[columns] = self._yardstick(correction) * shortfall
-            going[span] = self._ranks.agree(state.error_k[columns] > self._settings.tolerance_k) & (not last)
+            going[span] = self._ranks.agree((state.error_k > state.tolerance_k)[columns]) & (not last)
             if plain:
-                state.direction[:, span] = self._given_days.solve(state.residual[:, span], 1e-4)
                 continue
             state.z[:, columns[~going[span]]] += correction[:, ~going[span]]
             # The preconditioner differs a little each time, so conjugacy is restored explicitly.
@@ -165,7 +180,7 @@ class Backfitting:
             direction *= -_ratio(_dots(correction, product), _dots(direction, product))
             direction += correction
         state.coarse_passes = int(state.coarse_passes) + self.coarse.passes.count - steps_before
-        log.info("Pass %d: within about %.2g K of the solution", state.passes, state.error_k.max())
+        log.info("Pass %d: the mean and the draws are within about %.2g K", state.passes, state.error_k.max())
         state.product = np.zeros((0, 0))
         state.active = state.active[going]
         if not going.all():

@@ -13,7 +13,6 @@ from eustace.mesh.triangulation import Mesh
 from eustace.model.places import Places, Sites
 from eustace.products.grid import Grid
 
-REGIONS = ("global", "northern", "southern", "land")
 GEOGRAPHY_DEGREES = 0.25
 POINTS_AT_ONCE = 200_000
 # Exact variances need every pair of vertices in a cell.
@@ -51,8 +50,12 @@ def _samples(grid: Grid, divisions: int) -> Iterator[tuple[Places, sparse.csr_ar
         )
 
 
+def region_names(grid: Grid) -> list[str]:
+    return ["global", "northern", "southern", "land"] if grid.is_global else ["region", "region_land"]
+
+
 def region_weights(grid: Grid, cells: Sites) -> Floats:
-    """(REGIONS, cells). On a regional grid each is the part that the grid covers, and all zero if there is none."""
-    land = cells.covariate("land")
-    areas = np.stack([grid.areas(), grid.areas(south=0), grid.areas(north=0), grid.areas() * land])
+    """(regions, cells). A region with no area has all zeros."""
+    hemispheres = [grid.areas(south=0), grid.areas(north=0)] if grid.is_global else []
+    areas = np.stack([grid.areas(), *hemispheres, grid.areas() * cells.covariate("land")])
     return areas / np.maximum(areas.sum(axis=1, keepdims=True), 1e-300)

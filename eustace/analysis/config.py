@@ -154,6 +154,7 @@ class Request:
         self.defaults = self.given.pop("defaults", "fitted")
         if self.defaults not in ("fitted", "constants", "none"):
             raise EustaceError('defaults must be "fitted", "constants" or "none"', self.path)
+        self.configured = {key: value for key, value in given.items() if key in self.given}
         self.provisional = self.resolve(1)
 
     def resolve(self, days: int, defaults: str | None = None) -> Config:
@@ -177,10 +178,10 @@ class Request:
 
     @staticmethod
     def _fitted(table: Table) -> Table:
-        seasonal = isinstance(table["climatology"], dict) and table["climatology"]["harmonics"]
         variable = table.get("variable") if table.get("variable") in ("tasmin", "tasmax") else "tas"
-        path = DEFAULTS / f"{variable}_{'seasonal' if seasonal else 'short'}.toml"
-        fitted = read_table(path) if path.exists() else {}
+        path = DEFAULTS / f"{variable}.toml"
+        fitted = read_table(path) if path.exists() else {"climatology": {}}
+        fitted["climatology"].pop("harmonics", None)
         return {key: fitted[key] for key in ModelSettings.model_fields if key in fitted}
 
     def _explained(self, error: ValidationError) -> EustaceError:

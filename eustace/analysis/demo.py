@@ -12,7 +12,6 @@ from eustace.analysis.run import Job, run_job
 from eustace.analysis.simulation import simulate
 from eustace.analysis.state import RunFolder
 from eustace.geography import Geography, load_geography
-from eustace.model.places import COVARIATES
 from eustace.observations.readers.csv_writing import write_csv
 from eustace.products.daily_file import ZERO_CELSIUS_K
 from eustace.products.dataset import open_days
@@ -30,8 +29,6 @@ SETTINGS = {
     "members": 3,
     "climatology": {"fields": {"offset": {"sd_k": 3.0}}},
 }
-# A January: cold in the north, and colder inland.
-JANUARY = {"latitude_1": -2.0, "height": -6.0, "inland_north": -14.0, "inland_polar": -5.0}
 
 
 def demo(out: str | Path = "demo") -> dict[str, float]:
@@ -40,8 +37,7 @@ def demo(out: str | Path = "demo") -> dict[str, float]:
     ranks, request, table_path = world(), Request(SETTINGS, {}), out / "simulated_observations.csv"
 
     def observe() -> tuple[pd.DataFrame, xr.DataArray]:
-        covariates = np.array([JANUARY.get(name, mean) for name, (mean, _) in COVARIATES.items()])
-        table, truth = simulate(_network(), request.resolve(len(DATES)), seed=1, covariates=covariates)
+        table, truth = simulate(_network(), request.resolve(len(DATES)), seed=1, covariate_scale=0.1)
         write_csv(table_path, table)
         return table, truth
 

@@ -63,7 +63,7 @@ def _with_draws(
     if folder.plan["has_baseline"]:
         raise EustaceError(f"took {missing.start} draws from its baseline, and can have no more members", folder.path)
     found = Backfitting(problem, ranks, cache).solve(start, missing, folder.checkpoint_path(missing))
-    if found.error_k.max() > problem.config.solver.tolerance_k:
+    if not found.converged:
         log.warning("Warning: backfitting did not converge; the new members may be %.2g K out", found.error_k.max())
     solution = replace(solution, z=np.hstack([solution.z, found.z]), error_k=np.append(solution.error_k, found.error_k))
     ranks.on_root(lambda: folder.write_solution(solution))

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eustace.analysis.cells import REGIONS, region_weights
+from eustace.analysis.cells import region_names, region_weights
+from eustace.analysis.config import Config
 from eustace.analysis.dates import date_of, naming_day
 from eustace.analysis.one_day import AverageView, Canvas, View
 from eustace.analysis.passes import DayCache, share_days
@@ -15,10 +16,13 @@ from eustace.analysis.problem import Day, Problem
 from eustace.arrays import Floats
 from eustace.gmrf.conditioning import Posterior
 from eustace.products import daily_file
+from eustace.products.grid import Grid
 from eustace.runtime.progress import progress
 from eustace.runtime.ranks import Ranks
 
-MEANS_COLUMNS = [f"{region}{suffix}" for region in REGIONS for suffix in ("", "_sd")]
+
+def means_columns(grid: Grid) -> list[str]:
+    return [f"{region}{suffix}" for region in region_names(grid) for suffix in ("", "_sd")]
 
 
 def conditioned(problem: Problem, number: int, cache: DayCache | None = None) -> tuple[Day, Posterior]:
@@ -50,7 +54,7 @@ class Mapper:
         layers = daily_file.analysis_layers(config.variable, cells.mean, cells.sd, influence)
         layers |= daily_file.member_layers(config.variable, dict(zip(self.canvas.members, cells.members, strict=True)))
         means = np.where(regions.sd > 0, [regions.mean, regions.sd], np.nan).T.ravel()
-        attributes = {"area_means_celsius": means, "area_means_names": " ".join(MEANS_COLUMNS)}
+        attributes = {"area_means_celsius": means, "area_means_names": " ".join(means_columns(config.output_grid()))}
         attributes |= {"comment": config.comment} if config.comment else {}
         daily_file.write_day(path, config.output_grid(), day.number, layers, attributes)
 
@@ -76,11 +80,12 @@ def write_missing_days(problem: Problem, z: Floats, folder: Path, days: range, r
     ranks.barrier()
 
 
-def collect_means(folder: Path, variable: str, days: range, ranks: Ranks) -> pd.DataFrame:
-    means = np.zeros((len(days), len(MEANS_COLUMNS)))
+def collect_means(folder: Path, config: Config, days: range, ranks: Ranks) -> pd.DataFrame:
+    columns = means_columns(config.output_grid())
+    means = np.zeros((len(days), len(columns)))
     for day in ranks.share(days):
-        with daily_file.opened(daily_file.path_of_day(folder, variable, day)) as file:
+        with daily_file.opened(daily_file.path_of_day(folder, config.variable, day)) as file:
             means[day - days.start] = file.area_means_celsius
-    table = pd.DataFrame(ranks.sum(means), columns=MEANS_COLUMNS).round(4)
+    table = pd.DataFrame(ranks.sum(means), columns=columns).round(4)
     table.insert(0, "date", [date_of(day).isoformat() for day in days])
     return table

@@ -42,6 +42,7 @@ def sum_network(problem: Problem, day_weights: Floats, ranks: Ranks) -> Network:
     for number in share_days(problem, problem.observed_days, ranks):
         with naming_day(number):
             rows, variance = problem.rows(number, thinned=True)
+            variance += problem.unresolved_variance(number, rows)
         observed, site = rows.observations, rows.observations.platform.astype(np.int64)
         moves = ~errors.is_fixed[observed.source]
         if moves.any():

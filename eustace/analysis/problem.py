@@ -27,6 +27,9 @@ from eustace.observations.store import DayObservations, Store
 EDGES_IN_RANGE = 2.5
 # Above this many rows, the stand-in keeps one row of each moving source in each of its triangles.
 THINNING_ROWS = 20_000
+# What the stand-in's mesh misses is noise to one day's predictions. But close rows share it, so as a preconditioner
+# the stand-in does best with only this share of it.
+PRECONDITIONING_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,7 @@ class Problem:
         self.config, self.meshes, self.store, self.span, self.gridded = config, meshes, store, span, gridded
         self.errors = ObservationErrors(config.sources, store.sources, store.platforms)
         self.adjustments = Adjustments(*np.ones((2, len(store.platforms))))
+        self.unresolved_share = PRECONDITIONING_SHARE
         self.free: np.ndarray | None = None
         self.blocks = daily_blocks(config, meshes, self.errors)
         self._daily: dict[tuple[tuple[str, ...], bool], DailyModel] = {}
@@ -85,6 +89,12 @@ class Problem:
         other = copy.copy(self)
         other.adjustments = adjustments
         vars(other).pop("slow", None)
+        return other
+
+    def for_screening(self) -> "Problem":
+        """The same, with a stand-in whose variances can be believed."""
+        other = copy.copy(self)
+        other.unresolved_share = 1.0
         return other
 
     def with_store(self, store: Store) -> "Problem":
@@ -149,12 +159,15 @@ class Problem:
         return self.day_from(number, *self.rows(number, thinned=coarse), coarse=coarse)
 
     def day_from(self, number: int, rows: Rows, noise_variance: Floats, *, coarse: bool) -> Day:
-        season = float(season_of(number))
         daily = self.daily(np.unique(rows.observations.source).tolist(), coarse=coarse)
-        variance = noise_variance + daily.unresolved_variance(rows, season)
-        return Day(
-            number, rows.observations.value, variance, self.slow.designs(rows), daily, daily.design(rows, season)
-        )
+        variance = noise_variance + self.unresolved_variance(number, rows) if coarse else noise_variance
+        design = daily.design(rows, float(season_of(number)))
+        return Day(number, rows.observations.value, variance, self.slow.designs(rows), daily, design)
+
+    def unresolved_variance(self, number: int, rows: Rows) -> Floats:
+        """What the stand-in adds to each row's noise."""
+        daily = self.daily(np.unique(rows.observations.source).tolist(), coarse=True)
+        return self.unresolved_share * daily.unresolved_variance(rows, float(season_of(number)))
 
     def table(self, number: int, observations: DayObservations) -> pd.DataFrame:
         """A day's observations, with their names."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from eustace.analysis.backfitting import Backfitting
 from eustace.analysis.baseline import Baseline
-from eustace.analysis.config import Config, Request
+from eustace.analysis.config import HARMONIC_DAYS, Config, Request
 from eustace.analysis.fitting.stages import fit_store
 from eustace.analysis.ingest import Inputs, fingerprint, ingest, period
 from eustace.analysis.maps import write_missing_days
@@ -54,6 +54,8 @@ class Job:
 def run_job(job: Job, out: Path) -> None:
     folder, seconds = RunFolder(out), dict[str, float]()
 
+    was_there = folder.path.exists()
+
     @contextmanager
     def stage(name: str) -> Iterator[None]:
         start = time.monotonic()
@@ -62,7 +64,7 @@ def run_job(job: Job, out: Path) -> None:
 
     with tuned_job() as ranks, locked(folder.path, ranks):
         with stage("reading"):
-            ranks.on_root(lambda: _prepare(job, folder))
+            ranks.on_root(lambda: _prepare(job, folder, was_there))
         if job.fit and not ranks.agree(folder.fitted_path.exists()):
             with stage("fitting"):
                 _fit(job, folder, ranks)
@@ -84,7 +86,7 @@ def run_job(job: Job, out: Path) -> None:
         warn_unless_converged(folder)
 
 
-def _prepare(job: Job, folder: RunFolder) -> None:
+def _prepare(job: Job, folder: RunFolder, was_there: bool) -> None:
     """Read the inputs, or check that they are the ones already read."""
     provisional, is_new = job.request.provisional, not folder.identity_path.exists()
     try:
@@ -108,10 +110,14 @@ def _prepare(job: Job, folder: RunFolder) -> None:
             }
             write_json(folder.reading_path, counts, version=STATE_VERSION)
             folder.write_plan(span, days, has_baseline=job.baseline is not None)
+            if (own := folder.path / "config.toml").exists() and not folder.config_path.exists():
+                shutil.copyfile(own, folder.path / "config_given.toml")
             folder.write_config(config)
+            if not config.climatology.harmonics and len(days) >= HARMONIC_DAYS[-1]:
+                log.warning("Warning: climatology.harmonics is 0, so this long run has no seasonal cycle")
     except EustaceError:
         if is_new:
-            _tidy(folder)
+            _tidy(folder, was_there)
         raise
     check_identity(folder.path, identity | _settings_that_matter(config))
 
@@ -122,14 +128,15 @@ def _settings_that_matter(config: Config) -> dict[str, object]:
     return config.model_dump(mode="json", exclude_none=True, exclude=ignored)  # type: ignore[arg-type]
 
 
-def _tidy(folder: RunFolder) -> None:
+def _tidy(folder: RunFolder, was_there: bool) -> None:
     """Remove what a refused run made, and nothing of the user's."""
     shutil.rmtree(folder.store_path, ignore_errors=True)
     for path in (folder.mesh_path, folder.plan_path, folder.reading_path, folder.path / "state" / "lock"):
         path.unlink(missing_ok=True)
     with suppress(OSError):
         (folder.path / "state").rmdir()
-        folder.path.rmdir()
+        if not was_there:
+            folder.path.rmdir()
 
 
 def _fit(job: Job, folder: RunFolder, ranks: Ranks) -> None:
@@ -147,6 +154,7 @@ def _solve(folder: RunFolder, problem: Problem, prior: Floats, ranks: Ranks, cac
     checkpoint = folder.checkpoint_path(members)
     found = Backfitting(problem, ranks, cache).solve(start, members, checkpoint)
     cache.discard("coarse")
-    ranks.on_root(lambda: folder.write_solution(Solution(found.z, found.error_k, found.passes, found.coarse_passes)))
+    solution = Solution(found.z, found.converged, found.error_k, found.passes, found.coarse_passes)
+    ranks.on_root(lambda: folder.write_solution(solution))
     ranks.on_root(lambda: checkpoint.unlink())
     return problem, found.z

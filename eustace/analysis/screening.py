@@ -30,6 +30,7 @@ def leave_one_out(day: Day, residuals: Floats, noise_variance: Floats) -> tuple[
 
 def screen(problem: Problem, start: Floats, ranks: Ranks, cache: DayCache) -> tuple[Adjustments, Floats]:
     """The adjustments, and the coarse problem's mean of z, as a start for the full one."""
+    problem = problem.for_screening()
     solver, mean, original = InnerSolver(problem, "coarse", ranks, cache), start, problem.adjustments
     for round_number in range(ROUNDS if problem.config.screening.enabled else 0):
         mean = solver.improve(mean, FOLLOWING_REDUCTION if round_number else FIRST_REDUCTION)
@@ -46,9 +47,9 @@ def screen(problem: Problem, start: Floats, ranks: Ranks, cache: DayCache) -> tu
             )
         problem = problem.adjusted(found)
         solver.passes = Passes(problem, "coarse", ranks, cache)
-    return problem.adjustments, solver.improve(
-        mean, FOLLOWING_REDUCTION if problem.config.screening.enabled else FIRST_REDUCTION
-    )
+    start = solver.improve(mean, FOLLOWING_REDUCTION if problem.config.screening.enabled else FIRST_REDUCTION)
+    cache.discard("coarse")
+    return problem.adjustments, start
 
 
 def _screen_days(problem: Problem, mean: Floats, ranks: Ranks) -> Adjustments:

@@ -23,11 +23,11 @@ from eustace.runtime.streams import stream
 
 
 def simulate(
-    network: pd.DataFrame, config: Config, seed: int, *, covariates: Floats | None = None
+    network: pd.DataFrame, config: Config, seed: int, *, covariate_scale: float
 ) -> tuple[pd.DataFrame, xr.DataArray]:
     """An observation table for the dates and places of `network`, and the true cell means in degrees C.
 
-    `covariates` fixes their coefficients, whose broad prior gives some strange planets.
+    `covariate_scale` narrows the prior of the covariates' coefficients, whose full breadth makes impossible planets.
     """
     config = config.model_copy(update={"quality": config.quality.model_copy(update=NO_RULES)})
     with tempfile.TemporaryDirectory() as scratch:
@@ -36,8 +36,7 @@ def simulate(
         days = period(config, store)
         problem = Problem(config, build_meshes(config), store, Span.of(days[0], days[-1]))
         z = _prior_draw(problem.slow, seed)
-        if covariates is not None:
-            z[: len(COVARIATES), 0] = covariates
+        z[: len(COVARIATES)] -= (1 - covariate_scale) * (z - problem.slow.prior_mean)[: len(COVARIATES)]
         canvas, tables, maps = Canvas(problem, z), [], []
         reader = canvas.reader(problem.cells)
         for number in days:

@@ -25,6 +25,7 @@ class Solution:
     """z: the posterior mean, then the draws. `error_k` estimates each column's distance from its limit."""
 
     z: Floats
+    converged: bool
     error_k: Floats
     passes: int
     coarse_passes: int
@@ -106,7 +107,9 @@ class RunFolder:
     def solution(self) -> Solution:
         arrays = read_arrays(self.solution_path, version=STATE_VERSION)
         z = np.ascontiguousarray(arrays["z"])
-        return Solution(z, arrays["error_k"], int(arrays["passes"]), int(arrays["coarse_passes"]))
+        return Solution(
+            z, bool(arrays["converged"]), arrays["error_k"], int(arrays["passes"]), int(arrays["coarse_passes"])
+        )
 
     def open(self, *, gridded: bool) -> tuple[Problem, Floats]:
         """The screened problem and its solution z."""

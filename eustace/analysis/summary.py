@@ -23,7 +23,7 @@ def write_summary(folder: RunFolder, problem: Problem, seconds: dict[str, float]
     if ranks.agree(folder.summary_path.exists()):
         log.info("%s is complete", folder.path)
         return
-    means = collect_means(folder.path, problem.config.variable, folder.days, ranks)
+    means = collect_means(folder.path, problem.config, folder.days, ranks)
     peak_gb = round(max(ranks.gather(peak_bytes())) / 1e9, 2)
 
     def write() -> None:
@@ -37,10 +37,11 @@ def write_summary(folder: RunFolder, problem: Problem, seconds: dict[str, float]
             "start": str(date_of(folder.days[0])),
             "end": str(date_of(folder.days[-1])),
             "days_without_observations": len(folder.days) - len(problem.observed_days),
-            "converged": bool(solution.error_k.max() <= problem.config.solver.tolerance_k),
+            "converged": solution.converged,
             "passes": solution.passes,
             "coarse_passes": solution.coarse_passes,
-            "error_k": round(float(solution.error_k.max()), 5),
+            "error_k": round(float(solution.error_k[0]), 5),
+            "draws_error_k": round(float(solution.error_k[1:].max()), 5),
             "rows_read": reading["rows_read"],
             "rows_merged": reading["rows_merged"],
             "rows_used": problem.store.rows - len(gross),
@@ -62,7 +63,7 @@ def warn_unless_converged(folder: RunFolder) -> None:
         log.warning(
             "Warning: backfitting did not converge. After %d passes the maps may be %.2g K from the solution, against "
             "a tolerance of %g K. Raise solver.max_passes, and run again in a new folder.",
-            summary["passes"], summary["error_k"], folder.config.solver.tolerance_k,
+            summary["passes"], max(summary["error_k"], summary["draws_error_k"]), folder.config.solver.tolerance_k,
         )  # fmt: skip
 
 

@@ -96,7 +96,7 @@ def _report(tables: list[pd.DataFrame], variable: str, out: Path | None) -> pd.D
 def _predictions(whole: Problem, scheme: str, folds: int, ranks: Ranks) -> Iterator[pd.DataFrame]:
     if scheme == "loo":
         log.info("Validating by leaving one out")
-        yield from _leave_one_out(*_solved(whole, [MEAN], ranks), ranks)
+        yield from _leave_one_out(*solve_in_memory(whole, [MEAN], ranks), ranks)
         return
     fold_of, folds = _folds(whole, scheme, folds)
     for fold in range(folds):
@@ -105,7 +105,7 @@ def _predictions(whole: Problem, scheme: str, folds: int, ranks: Ranks) -> Itera
         problem = whole.with_store(training)
         tested = [day for day in whole.observed_days if training.count(day) < whole.store.count(day)]
         if tested and problem.observed_days:
-            canvas = Canvas(*_solved(problem, range(MEAN, whole.config.solver.draws), ranks))
+            canvas = Canvas(*solve_in_memory(problem, range(MEAN, whole.config.solver.draws), ranks))
             for number in progress(ranks.share(tested), "predicting"):
                 observed = whole.store.day(number)
                 yield _predict_rows(canvas, number, observed.take(training.withheld(observed)))
@@ -137,12 +137,12 @@ def _box(degrees: Floats) -> Integers:
     return (degrees // BLOCK_DEGREES).astype(int)
 
 
-def _solved(problem: Problem, members: Sequence[int], ranks: Ranks) -> tuple[Problem, Floats]:
+def solve_in_memory(problem: Problem, members: Sequence[int], ranks: Ranks) -> tuple[Problem, Floats]:
     cache = DayCache.within(problem.config.solver, ranks)
     adjustments, start = screen(problem, problem.slow.prior_mean, ranks, cache)
     problem = problem.adjusted(adjustments)
     found = Backfitting(problem, ranks, cache).solve(start, members)
-    if found.error_k.max() > problem.config.solver.tolerance_k:
+    if not found.converged:
         log.warning("Warning: backfitting did not converge; these predictions may be %.2g K out", found.error_k.max())
     return problem, found.z
 

@@ -56,8 +56,10 @@ def main() -> None:
     try:
         build_app()(prog_name="eustace")
     except (EustaceError, OSError, MemoryError) as error:
-        from eustace.runtime.ranks import SharedError, world
+        from eustace.runtime.ranks import LaunchError, SharedError, world
 
+        if not isinstance(error, LaunchError):
+            world().abort_for(error)
         if not isinstance(error, SharedError) or world().is_root:
             print(f"eustace: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(1)

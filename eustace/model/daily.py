@@ -165,6 +165,7 @@ class DailyModel:
                     (1 + (np.pi / each.spacing_km) ** 2 / kappa_squared) ** -settings.smoothness
                     for each in (mesh, block.field.mesh)
                 )
-                amplitude = block.design(rows) @ block.amplitude(season) / block.field.parts
+                seen = block.design(rows).sum(axis=1) / block.field.parts
+                amplitude = seen * rows.places.evaluate(settings.sd_k, season)
                 variance += amplitude**2 * (coarse - fine)
         return variance

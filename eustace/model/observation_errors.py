@@ -64,7 +64,7 @@ class ObservationErrors:
             settings, own = self.by_source[source], observed.source == source
             part = scale * rows.places.evaluate(settings.noise_sd_k, season) ** 2
             if self.sources[source].kind != "satellite":
-                # A platform has one row a day, and a nameless one is never seen again.
+                # A platform rarely has two rows in a day, and a nameless one is never seen again.
                 part += settings.daily_offset_sd_k**2
                 if (own & (observed.platform < 0)).any():
                     part += (observed.platform < 0) * rows.places.evaluate(settings.offset_sd_k, season) ** 2

@@ -25,6 +25,10 @@ class SharedError(EustaceError):
     """An error that every rank raises together, so that none has to be aborted."""
 
 
+class LaunchError(EustaceError):
+    """The launcher and the MPI library do not go together, so there are no ranks."""
+
+
 class Ranks:
     """The processes of one job. `Ranks()` is a serial job; `world()` is the one that was launched."""
 
@@ -100,17 +104,24 @@ class Ranks:
         """End the whole job if this rank fails, since the others would wait for it for ever."""
         try:
             yield
-        except SharedError:
+        except BaseException as error:
+            self.abort_for(error)
             raise
-        except Exception as error:
-            if self._communicator:
-                expected = isinstance(error, EustaceError | OSError | MemoryError)
-                cause = str(error) if expected else traceback.format_exc()
-                print(f"eustace: rank {self.rank}: {cause}", file=sys.stderr, flush=True)
-                # The launcher drops output that it has not yet forwarded when the abort arrives.
-                time.sleep(0.3)
-                self._communicator.Abort(1)
-            raise
+
+    def abort_for(self, error: BaseException) -> None:
+        """Print the error and end every rank. It returns in a serial job, or if every rank has the error."""
+        if self._communicator and not isinstance(error, SharedError):
+            # If all the ranks have met the same error, let rank 0 alone report it.
+            time.sleep(0 if self.is_root else 1)
+            cause = "".join(traceback.format_exception(error))
+            if isinstance(error, EustaceError | OSError | MemoryError):
+                cause = str(error) or "out of memory"
+            elif not isinstance(error, Exception):
+                cause = "stopped by a signal"
+            print(f"eustace: rank {self.rank}: {cause}", file=sys.stderr, flush=True)
+            # The launcher drops output that it has not yet forwarded when the abort arrives.
+            time.sleep(0.3)
+            self._communicator.Abort(1)
 
 
 @cache
@@ -123,9 +134,9 @@ def world() -> Ranks:
         from mpi4py import MPI
         from mpi4py.util.pkl5 import Intracomm
     except (ImportError, RuntimeError) as error:
-        raise EustaceError(f"started by an MPI launcher, but no MPI library could be loaded. {advice}") from error
+        raise LaunchError(f"started by an MPI launcher, but no MPI library could be loaded. {advice}") from error
     if launched not in (None, MPI.COMM_WORLD.size):
-        raise EustaceError(
+        raise LaunchError(
             f"the launcher started {launched} processes but MPI sees {MPI.COMM_WORLD.size}, "
             f"so it belongs to a different MPI. {advice}"
         )

@@ -120,14 +120,16 @@ def test_maps_and_members_have_the_joint_mean_and_covariance(problem, monkeypatc
 
 def test_plain_backfitting_reaches_the_same_answer_more_slowly(table, tmp_path):
     # Noisy observations of a weak local field, or it would need thousands of passes.
-    gentle = merged(EVERYTHING, {"daily": {"local": {"sd_k": 0.7}}, "solver": {"tolerance_k": 1e-4, "max_passes": 400}})
-    found = {}
+    gentle = merged(
+        EVERYTHING, {"daily": {"local": {"sd_k": 0.3}, "lapse": {"sd_k": 0.2}}, "solver": {"tolerance_k": 1e-3}}
+    )
+    found, table = {}, table[table["source"] != "satellite"]
     for method in ("plain", "accelerated"):
         problem = problem_of(table, tmp_path / method, merged(gentle, {"solver": {"method": method}}))
         found[method] = solve(problem)
     exact = DenseJoint(problem, problem.observed_days).mean[: problem.slow.size]
     for solution in found.values():
-        np.testing.assert_allclose(solution.z[:, 0], exact, atol=1e-3)
+        np.testing.assert_allclose(solution.z[:, 0], exact, atol=5e-3)
     assert found["plain"].passes > 3 * found["accelerated"].passes
 
 

@@ -87,7 +87,11 @@ def test_information_equals_the_dense_one(likelihood, vector):
 
 
 def test_simulated_parameters_are_recovered_within_their_errors(tmp_path):
-    base = {"level": 3, "climatology": {"fields": {"offset": {"level": 3}}}, "fitting": {"stationary": True}}
+    base = {
+        "level": 3,
+        "climatology": {"fields": {"offset": {"level": 3}, "lapse": {"sd_k": 0}}},
+        "fitting": {"stationary": True},
+    }
     truth = {
         "daily": {"local": {"sd_k": 1.8, "range_km": 4200, "anisotropy": 0.3}},
         "climatology": {"fields": {"offset": {"sd_k": 2.0, "range_km": 5000}}},
@@ -101,6 +105,7 @@ def test_simulated_parameters_are_recovered_within_their_errors(tmp_path):
 
     errors = fitted["fit"]["standard_errors"]
     assert fitted["fit"]["converged"]
+    assert "harmonics" not in fitted["climatology"]
     assert fitted["fit"]["undetermined"] == ["large_scale.months.sd_k"]
     assert len(errors) == 10
     for name, error in errors.items():

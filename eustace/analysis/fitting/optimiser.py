@@ -15,8 +15,8 @@ from eustace.model.places import scale_rows
 from eustace.runtime.ranks import Ranks
 
 MOST_STEPS = 80
-# It has converged when three steps together gain under one unit of log likelihood for 50,000 rows, or half a unit.
-LAST_STEPS, ROWS_PER_UNIT = 3, 50_000
+# It has converged when three steps together gain under half a unit of log likelihood, plus one for 400 parameters.
+LAST_STEPS, PARAMETERS_PER_UNIT = 3, 400
 # A parameter is not determined if the data leave it this share of its prior sd.
 UNDETERMINED_SHARE = 0.5
 LARGEST_MOVE = 4.5
@@ -37,14 +37,14 @@ def maximise(likelihood: Likelihood, ranks: Ranks, label: str, *, rough: bool = 
     """A `rough` search stops sooner and gives no standard errors."""
     parameters, mine = likelihood.parameters, ranks.share(range(len(likelihood.samples)))
     start, history = parameters.initial, list[float]()
-    tolerance = max(0.5, sum(len(sample.values) for sample in likelihood.samples) / ROWS_PER_UNIT) * (4 if rough else 1)
+    tolerance = (0.5 + len(start) / PARAMETERS_PER_UNIT) * (4 if rough else 1)
 
     def evaluate(vector: Floats) -> tuple[float, Floats, Sequence[Floats]]:
         # Adding in the samples' order keeps the search the same on any number of ranks.
         parts = ranks.gather([(index, *likelihood.with_gradient(vector, index)) for index in mine])
         _, values, gradients, shares = zip(*sorted(each for part in parts for each in part), strict=True)
-        pull = parameters.prior_precision @ (vector - parameters.prior_mean)
-        return sum(values) - pull @ (vector - parameters.prior_mean) / 2, sum(gradients) - pull, shares
+        prior, prior_gradient = parameters.log_prior(vector)
+        return sum(values) + prior, sum(gradients) + prior_gradient, shares
 
     first = evaluate(start)
     lower = linalg.cholesky(_rough_information(likelihood, first[2]) + parameters.prior_precision, lower=True)

@@ -18,7 +18,7 @@ def moving_offset_sizes(window: Window, ranks: Ranks) -> dict[Key, tuple[float, 
 
     A platform's mean difference from what its neighbours predict is its offset plus an error of known variance.
     """
-    problem = window.problem
+    problem = window.problem.for_screening()
     source = problem.store.platforms["source"].to_numpy()
     moving = [each for each in np.unique(source) if not problem.errors.is_fixed[each]]
     sums = np.zeros((2, len(source) + 1))

@@ -26,8 +26,8 @@ from eustace.observations.store import DayObservations
 MOST_ROWS = 150_000
 # A station's sums count if it reports on this share of the days.
 LEAST_COVERAGE = 0.7
-# A platform keeps this much of its own noise variance in the fit; only what is beyond counts as its own fault.
-ORDINARY_NOISE_SCALE = 3.0
+# Up to these factors from screening, a platform is part of the ordinary spread that is being fitted.
+ORDINARY_NOISE_SCALE, ORDINARY_OFFSET_SCALE = 3.0, 2.0
 NUISANCE: Key = ("station", "share")
 MONTH_DAYS = 30
 T = TypeVar("T")
@@ -52,6 +52,10 @@ class Window:
 
     def _noise_factors(self, platform: Integers) -> Floats:
         return np.maximum(np.append(self.problem.adjustments.noise_scale, 1)[platform] / ORDINARY_NOISE_SCALE, 1)
+
+    @property
+    def _offset_factors(self) -> Floats:
+        return np.maximum(self.problem.adjustments.offset_scale[self._stations] / ORDINARY_OFFSET_SCALE, 1)
 
     def day_sample(self, number: int) -> Sample:
         problem, season = self.problem, float(season_of(number))
@@ -152,7 +156,7 @@ class Window:
     def mean_samples(self) -> Iterator[Sample]:
         if len(self._stations):
             sample = self._summed(np.full(len(self.days), 1 / len(self.days)))
-            factors = self.problem.adjustments.offset_scale[self._stations]
+            factors = self._offset_factors
             white = {**sample.white, **self._white(sample.rows.observations.source, "offset_sd_k", factors)}
             prior_mean = sample.rows.sites.covariates @ [mean for mean, _ in COVARIATES.values()]
             yield replace(sample, values=sample.values - prior_mean, white=white, covariate_scale=1.0)
@@ -170,7 +174,7 @@ class Window:
         """Stations have seasons and months of their own, which must not be taken for a short range."""
         for each in weights if len(self._stations) else ():
             sample = self._summed(each)
-            white = {**sample.white, NUISANCE: self.problem.adjustments.offset_scale[self._stations]}
+            white = {**sample.white, NUISANCE: self._offset_factors}
             yield replace(sample, white=white, covariate_scale=covariate_scale)
 
 

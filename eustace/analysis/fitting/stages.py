@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,7 @@ from eustace.runtime.ranks import Ranks
 
 LONGEST_WINDOW_DAYS = 730
 MONTH_WINDOWS = 4
+SHARE_LEVEL = 4
 TERRAIN = ("north", "polar", "land", "inland", "roughness")
 SEASONS = ("winter", "winter_inland")
 # The prior sd of the smooth term in each kind of surface's logarithm.
@@ -41,16 +42,23 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Fitted:
+    """`configured` is the user's own configuration, whose other settings carry over."""
+
     config: Config
+    configured: Table = field(default_factory=dict)
     converged: bool = True
     standard_errors: dict[str, float] = field(default_factory=dict)
     undetermined: list[str] = field(default_factory=list)
 
     def table(self) -> Table:
         model = {key: value for key, value in self.config.table().items() if key in ModelSettings.model_fields}
+        if "harmonics" not in self.configured.get("climatology", {}):
+            # It must suit the run that uses the fit, which may be far longer.
+            del model["climatology"]["harmonics"]
+        own = {key: value for key, value in self.configured.items() if key not in ("start", "end")}
         errors = {name: float(f"{error:.2g}") for name, error in self.standard_errors.items()}
         verdict = {"converged": self.converged, "undetermined": self.undetermined, "standard_errors": errors}
-        return {"defaults": "none", "variable": self.config.variable, **model, "fit": verdict}
+        return {**own, "defaults": "none", "variable": self.config.variable, **model, "fit": verdict}
 
     def write(self, path: Path) -> None:
         about = "Fitted by `eustace fit`. Standard errors are of the logarithms of values, and of coefficients."
@@ -82,7 +90,7 @@ def fit_store(request: Request, store: Store, ranks: Ranks) -> Fitted:
     # Screening and the slow terms depend on the parameters, so a rough fit on a coarser mesh comes first.
     for rough in (True, False):
         fitter.fit(rough=rough)
-    fitted = fitter.fitted
+    fitted = replace(fitter.fitted, configured=request.configured)
     if not fitted.converged:
         log.warning("Warning: the fit did not converge; its parameters are the best that were found")
     if fitted.undetermined:
@@ -146,7 +154,7 @@ class Fitter:
         keys = [key for key in keys if setting(config, key).is_on]
         if not samples or not (keys or white == "offset_sd_k"):
             return
-        blocks = {key: block for key, block in (blocks or self._blocks(keys, samples[0])).items() if block.field}
+        blocks = {key: block for key, block in (blocks or self._blocks(keys)).items() if block.field}
         whites = sorted({key for sample in samples for key in sample.white})
         start, centre = ({key: _value(each, key) for key in _keys(keys, whites)} for each in (config, self._start))
         whites = [key for key in whites if key[-1] == white and start[key].value]
@@ -164,18 +172,14 @@ class Fitter:
             self.fitted.standard_errors |= {name: optimum.standard_errors[name] for name in reported}
             self.fitted.undetermined += [name for name in optimum.undetermined if name in reported]
 
-    def _blocks(self, keys: Sequence[Key], sample: Sample) -> dict[Key, Block]:
-        """The free fields, then the others that the sample holds, on coarse meshes since their shares are small."""
-        blocks = {}
-        for key in dict.fromkeys([*keys, *(key for key, scale in sample.scales.items() if scale > 1e-6)]):
-            settings = setting(self.fitted.config, key)
-            if settings.is_on:
-                if key not in keys and not self._meshes.is_custom:
-                    settings = settings.model_copy(
-                        update={"level": 5 if settings.level is None else min(settings.level, 3)}
-                    )
-                blocks[key] = Block(key[-1], SpatialField(settings, self._meshes))
-        return blocks
+    def _blocks(self, keys: Sequence[Key]) -> dict[Key, Block]:
+        """The free fields, and what a sum of days holds of the local field, which is little, on a coarse mesh.
+
+        The other fields' shares are far smaller than the free ones, and are left to them.
+        """
+        local = self.fitted.config.daily["local"].model_copy(update={"level": SHARE_LEVEL})
+        fields = {**{key: setting(self.fitted.config, key) for key in keys}, ("daily", "local"): local}
+        return {key: Block(key[-1], SpatialField(settings, self._meshes)) for key, settings in fields.items()}
 
     def _free(self, key: Key, is_main: bool, seasonal: bool) -> Free:
         """Stations' errors and each stage's first field vary from place to place. The rest are constants."""
@@ -188,8 +192,8 @@ class Fitter:
         ):
             return Free(key)
         if key[0] == "climatology" and key[-1] == "sd_k":
-            # Any finer detail in a lasting field's amplitude would only mimic the field itself.
-            return Free(key, ("north", "polar") + SEASONS[:1] * int(seasonal))
+            # A lasting field's amplitude, if it varied, would only mimic the field itself.
+            return Free(key)
         follows_seasons = seasonal and (key != ("daily", "local", "range_km") or _value(self._start, key).is_seasonal)
         return Free(key, TERRAIN + ("relief",) * is_station + SEASONS * int(follows_seasons), SMOOTH_SD[key[-1]])
 

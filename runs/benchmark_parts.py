@@ -1,0 +1,126 @@
+"""The cost of the parts of the daily analysis at level 7, in units of F.
+
+python runs/benchmark_parts.py DATA [memory] [inverse] [gradient] [sparse_days] [satellite] [scaling]
+"""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from measuring import cpu_seconds, gsod_month, level_7_prior, yardstick_seconds  # isort: skip
+
+import numpy as np
+import pandas as pd
+
+import eustace
+from eustace.analysis.backfitting import Backfitting
+from eustace.analysis.config import Request
+from eustace.analysis.fitting.likelihood import Likelihood, Sample
+from eustace.analysis.fitting.parameters import Free, Parameters, setting
+from eustace.analysis.ingest import period, temporary_store
+from eustace.analysis.passes import MEAN, DayCache, Passes
+from eustace.analysis.problem import Problem
+from eustace.analysis.run_mesh import build_meshes
+from eustace.model.slow import Span
+from eustace.runtime.job import tuned_job
+from eustace.runtime.memory import peak_bytes
+from eustace.runtime.ranks import Ranks
+
+
+@contextmanager
+def problem_of(table: pd.DataFrame, **settings: object) -> Iterator[Problem]:
+    request = Request(None, settings)
+    with temporary_store(table, request.provisional, Ranks(), None) as store:
+        days = period(request.provisional, store)
+        config = request.resolve(len(days))
+        yield Problem(config, build_meshes(config), store, Span.of(days[0], days[-1]))
+
+
+def run_seconds(table: pd.DataFrame, **settings: object) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        return cpu_seconds(lambda: eustace.run(table, folder, **settings))
+
+
+def inverse() -> None:
+    prior, times = level_7_prior(), []
+    for _ in range(4):
+        factor = prior.cholesky.factorise(prior.entries, keep=False)
+        times.append(cpu_seconds(lambda factor=factor: factor.inverse(consume=True)))
+    print(f"selected inverse: {np.median(times[1:]) / F_S:.2f} F")
+
+
+def gradient() -> None:
+    with problem_of(first_days(1)) as problem:
+        rows, noise = problem.rows(problem.observed_days[0])[0], ("sources", "station", "noise_sd_k")
+        blocks = {("daily", block.name): block for block in problem.blocks}
+        keys = [*((*key, name) for key in blocks for name in ("sd_k", "range_km")), noise]
+        free = [*(Free(key, ("polar", "land"), 0.3) for key in keys), Free(("daily", "local", "anisotropy"))]
+        start = {each.key: setting(problem.config, each.key) for each in free}
+        sample = Sample(rows, rows.observations.value, 1.0, np.zeros(len(rows)), {noise: np.ones(len(rows))})
+        likelihood = Likelihood(blocks, [sample], Parameters(free, start, start))
+        vector = likelihood.parameters.initial
+        likelihood.with_gradient(vector, 0)
+        shared = cpu_seconds(lambda: likelihood.with_gradient(vector + 0.01, 0))
+        own = cpu_seconds(lambda: likelihood.with_gradient(vector + 0.01, 0))
+    print(f"likelihood and {len(vector)} derivatives: {own / F_S:.1f} F a day, {(shared - own) / F_S:.1f} F a step")
+
+
+def sparse_days() -> None:
+    table = first_days(4)
+    with problem_of(table[table["station"].isin(table["station"].unique()[::35])]) as problem:
+        passes = Passes(problem, "exact", Ranks(), DayCache(0))
+        z = np.ones((problem.slow.size, 1 + problem.config.solver.draws))
+        passes.multiply(z)
+        print(f"{problem.store.rows // 4} stations: {cpu_seconds(lambda: passes.multiply(z)) / 4 / F_S:.2f} F a pass")
+
+
+def satellite() -> None:
+    """A simulated satellite that reads a million places on the first day's own analysis."""
+    stations, rng = first_days(1), np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        eustace.run(stations, folder, members=0, level=5)
+        field = eustace.open_run(folder)["tas"][0].load() - 273.15
+    lat, lon = np.degrees(np.arcsin(rng.uniform(-1, 1, 10**6))), rng.uniform(-180, 180, 10**6)
+    seen = field.to_numpy()[((lat + 90) * 4).astype(int), ((lon + 180) * 4).astype(int)] + rng.normal(2, 1.5, 10**6)
+    swath = pd.DataFrame(
+        {"station": "", "lat": lat, "lon": lon, "tas": seen, "uncertainty": 1.5, "source": "satellite"}
+    )
+    both = pd.concat([stations.assign(source="station"), swath.assign(date=stations["date"].iloc[0])])
+    plain, crowded = run_seconds(stations), run_seconds(both)
+    print(f"a one-day run: {plain / F_S:.0f} F with stations, {crowded / F_S:.0f} F with a million more observations")
+
+
+def scaling() -> None:
+    settings = {"level": 6, "grid": 1.0, "solver": {"cache_gb": 0}}
+    run_seconds(first_days(1), **settings)
+    short, long = (run_seconds(first_days(count), **settings) for count in (3, 30))
+    print(f"level 6, cache off: 3 days {short:.0f} s, 30 days {long:.0f} s, {long / short:.1f} times as long")
+
+
+def memory() -> None:
+    """The slow unknowns of 1850 to 2025, with one day of a tenth of the stations every two years."""
+    day = first_days(1)[::10]
+    table = pd.concat([day.assign(date=pd.Timestamp(year, 1 + year % 12, 1)) for year in range(1850, 2026, 2)])
+    period = {"start": "1850-01-01", "end": "2025-12-31", "quality": {"stuck": False, "duplicates": False}}
+    with problem_of(table, **period, level=6, solver={"max_passes": 2, "cache_gb": 0.5}) as problem:
+        backfitting, members = Backfitting(problem, Ranks(), DayCache(5e8)), range(MEAN, problem.config.solver.draws)
+        block = np.ones((problem.slow.size, 1))
+        column_s = [cpu_seconds(lambda: backfitting.coarse.preconditioner(block)) for _ in range(2)][1]
+        backfitting.coarse.most_steps = 1
+        backfitting.solve(problem.slow.prior_mean, members)
+        print(f"{problem.slow.size:,} unknowns, {len(members)} columns: peak {peak_bytes() / 1e9:.1f} GB")
+        print(f"the preconditioner takes {column_s:.2f} s a column")
+
+
+def first_days(count: int) -> pd.DataFrame:
+    return JANUARY[JANUARY["date"].dt.day <= count]
+
+
+with tuned_job():
+    F_S, JANUARY = yardstick_seconds(), gsod_month(Path(sys.argv[1]), "2023-01")
+    print(f"F = {F_S:.2f} s")
+    for part in (memory, inverse, gradient, sparse_days, satellite, scaling):
+        if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
+            part()

@@ -1,0 +1,133 @@
+"""Statistical claims, by seeded simulation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from small_world import SMALL, config_of, network, simulated
+
+import eustace
+from eustace.analysis.config import Request, merged
+from eustace.analysis.simulation import simulate
+from eustace.errors import EustaceError
+from eustace.mesh.refinement import refined
+from eustace.mesh.sphere import lat_lon
+from eustace.mesh.triangulation import icosphere
+from eustace.model.places import Places
+
+LEVEL_3 = {"level": 3, "daily": {"local": {"range_km": 3500}}, "members": 0}
+
+
+def test_intervals_cover_cells_and_area_means(tmp_path):
+    """Many days, since each day's area means are nearly one draw."""
+    changes = {"grid": 30, "members": 1, "solver": {"draws": 63}}
+    config = config_of(changes)
+    grid, cells, means, members = config.output_grid(), [], [], []
+    areas = np.stack([grid.areas(), grid.areas(south=0), grid.areas(north=0)])
+    for seed in range(12):
+        sites = network(60, pd.date_range("2001-01-01", periods=25), seed, ships=3)
+        table, truth = simulate(sites, config, seed, covariate_scale=0.3)
+        data = eustace.run(table, tmp_path / str(seed), config=merged(SMALL, changes), seed=seed).load()
+        cells.append((data["tas"] - 273.15 - truth.to_numpy()) / data["tasuncertainty"])
+        members.append((data["tasensemble"][0] - data["tas"]) / data["tasuncertainty"])
+        stated = pd.read_csv(tmp_path / str(seed) / "means.csv").to_numpy()[:, 1:7].astype(float)
+        true_means = truth.to_numpy().reshape(25, -1) @ areas.T / areas.sum(axis=1)
+        means.append((stated[:, ::2] - true_means) / stated[:, 1::2])
+    for z in (cells, members, means):
+        assert 0.88 <= np.mean(np.abs(z) < 1.645) <= 0.92
+
+
+def test_gross_errors_go_and_a_shared_heat_wave_stays(tmp_path):
+    table = simulated(network(1500, pd.date_range("2001-07-01", periods=6)), LEVEL_3)
+    away = np.hypot(table["lat"] - 30, (table["lon"] - 20) * 0.87)
+    table["tas"] += (table["date"] == "2001-07-03") * 14 * np.exp(-((away / 16) ** 4))
+    wrong = np.random.default_rng(0).choice(np.flatnonzero(away > 30), 35, replace=False)
+    spoilt = table.assign(tas=table["tas"] + 15 * table.index.isin(wrong) * np.where(table["tas"] > 10, -1, 1))
+    clean, screened = (
+        eustace.run(each, tmp_path / str(id(each)), config=merged(SMALL, LEVEL_3)) for each in (table, spoilt)
+    )
+
+    removed = pd.read_csv(tmp_path / str(id(spoilt)) / "gross_errors.csv")
+    found, planted = ({*zip(each["station"], each["date"], strict=True)} for each in (removed, table.loc[wrong]))
+    assert found <= planted
+    assert len(found) >= 32
+    assert pd.read_csv(tmp_path / str(id(table)) / "gross_errors.csv").empty
+    unscreened = eustace.run(spoilt, tmp_path / "off", config=merged(SMALL, LEVEL_3), screening={"enabled": False})
+    assert float((screened["tas"] - clean["tas"]).std()) < float((unscreened["tas"] - clean["tas"]).std()) / 3
+
+
+def test_one_bad_station_bends_nothing_and_is_reported(tmp_path):
+    table = simulated(network(800, pd.date_range("2001-07-01", periods=12), reporting=1), LEVEL_3)
+    noise = np.random.default_rng(0).normal(0, 3.5, len(table))
+    table["tas"] += (table["station"] == "s0001") * noise + (table["station"] == "s0002") * 9
+    eustace.run(table, tmp_path, config=merged(SMALL, LEVEL_3))
+    offsets = pd.read_csv(tmp_path / "offsets.csv", index_col="station")
+    assert offsets["noise_factor"].idxmax() == "s0001"
+    assert offsets["noise_factor"].median() == pytest.approx(1, abs=0.1)
+    assert offsets["offset"]["s0002"] == pytest.approx(9, abs=2)
+
+
+def test_a_listed_break_gives_each_segment_its_own_offset(tmp_path):
+    table = simulated(network(500, pd.date_range("2001-07-01", periods=24), reporting=1))
+    table["tas"] += 2.5 * ((table["station"] == "s0003") & (table["date"] >= "2001-07-13"))
+    (tmp_path / "breaks.csv").write_text("station,date\ns0003,2001-07-13\n")
+    eustace.run(table, tmp_path / "run", config=SMALL, quality={"breaks_file": str(tmp_path / "breaks.csv")})
+    segments = pd.read_csv(tmp_path / "run" / "offsets.csv").query("station == 's0003'")
+    assert list(segments["first_date"]) == ["2001-07-01", "2001-07-13"]
+    assert segments["offset"].diff().iloc[1] == pytest.approx(2.5, abs=0.9)
+    assert segments["offset_sd"].between(0.1, 0.6).all()
+
+
+def test_a_satellite_bias_is_recovered_and_correlated_errors_are_honoured(tmp_path):
+    changes = {"sources": {"satellite": {"source_offset_sd_k": 0, "bias_field": {"sd_k": 0}}}, "solver": {"draws": 31}}
+    sites = network(60, pd.date_range("2001-07-01", periods=10), satellite=1200).drop(columns="uncertainty_systematic")
+    table, truth = simulate(sites, config_of(changes), 0, covariate_scale=0.3)
+    table["tas"] += 2 * (table["source"] == "satellite")
+    changes["sources"]["satellite"]["source_offset_sd_k"] = 2
+    tables = {
+        "both": table,
+        "stations": table[table["source"] == "station"],
+        "naive": table.drop(columns="correlation_km"),
+    }
+    error, coverage = {}, {}
+    for name, each in tables.items():
+        data = eustace.run(each, tmp_path / name, config=merged(SMALL, changes))
+        errors = data["tas"] - 273.15 - truth.to_numpy()
+        error[name], coverage[name] = float(errors.std()), float((abs(errors) < 1.645 * data["tasuncertainty"]).mean())
+    bias = pd.read_csv(tmp_path / "both" / "offsets.csv").query("offset_of == 'source'").iloc[0]
+    assert abs(bias["offset"] - 2) < 3 * bias["offset_sd"] < 1
+    assert error["both"] < 0.7 * error["stations"]
+    assert 0.86 < coverage["both"] < 0.94
+    assert coverage["naive"] < 0.75
+
+
+def test_a_refined_mesh_resolves_a_region_across_the_date_line(tmp_path):
+    box = {"south": -20, "north": -10, "west": 175, "east": -175}
+    lat, lon = np.random.default_rng(0).uniform([[-20], [175]], [[-10], [185]], (2, 900))
+    table = pd.DataFrame({"date": "2001-01-01", "lat": lat, "lon": lon, "tas": 25 + 3 * np.sin(lon), "elevation": 0})
+    sharp = {"daily": {"local": {"range_km": 600}}, "sources": {"station": {"noise_sd_k": 0.1, "offset_sd_k": 0}}}
+    settings = merged(SMALL, sharp | {"grid": 0.5, "region": box})
+    data = eustace.run(table, tmp_path / "refined", config=settings, refine=box | {"spacing_km": 60})
+    assert data["longitude"][[0, -1]].to_numpy().tolist() == [175.25, 184.75]
+    assert float((data["tas"] - 273.15 - 25 - 3 * np.sin(data["longitude"])).std()) < 0.3
+
+    assert list(pd.read_csv(tmp_path / "refined" / "means.csv"))[1:3] == ["region", "region_sd"]
+
+    vertices = lat_lon(refined(icosphere(2), (-20, -10, 175, 185), 60).vertices)
+    np.savez(tmp_path / "own.npz", lat=vertices[0], lon=vertices[1])
+    own = eustace.run(table, tmp_path / "own", config=settings, mesh_file=str(tmp_path / "own.npz"))
+    np.testing.assert_allclose(own["tas"], data["tas"], atol=0.1)
+    np.savez(tmp_path / "open.npz", lat=lat, lon=lon)
+    with pytest.raises(EustaceError, match=r"open\.npz: is not a usable mesh"):
+        eustace.run(table, tmp_path / "open", config=settings, mesh_file=str(tmp_path / "open.npz"))
+
+
+@pytest.mark.parametrize("variable", ["tas", "tasmin", "tasmax"])
+def test_shipped_defaults_are_fitted_and_sane_everywhere(variable):
+    config, anywhere = Request(None, {"variable": variable}).resolve(31), Places.at(icosphere(5).vertices)
+    assert config.daily["local"].sd_k.smooth
+    for season in (-1, 1):
+        assert anywhere.evaluate(config.daily["local"].sd_k, season).min() > 0.2
+        assert anywhere.evaluate(config.daily["local"].sd_k, season).max() < 20
+        assert anywhere.evaluate(config.daily["local"].range_km, season).min() > 2 * icosphere(7).spacing_km
+    assert Request({"daily": {"local": {"sd_k": 2}}}, {}).provisional.daily["local"].sd_k.is_constant
+    assert [Request(None, {}).resolve(days).climatology.harmonics for days in (1, 31, 120, 365)] == [0, 0, 1, 2]
