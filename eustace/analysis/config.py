@@ -57,6 +57,7 @@ class Solver(Settings):
     max_passes: int = Field(20, ge=1)
     draws: int = Field(ge=2, le=10_000)
     coarse_level: Level | None = None
+    merge_satellites: bool = True
     cache_gb: float | None = Field(None, ge=0)
 
 

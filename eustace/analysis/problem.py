@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from scipy import sparse
 from eustace.analysis.cells import cell_sites
 from eustace.analysis.config import Config
 from eustace.analysis.dates import date_of
+from eustace.analysis.merging import MergedStore, box_numbers
 from eustace.arrays import Floats, Integers
 from eustace.gmrf.conditioning import Posterior
 from eustace.model.daily import DailyModel, daily_blocks
@@ -25,7 +27,7 @@ from eustace.observations.store import DayObservations, Store
 
 # The stand-in needs this many edges to the local field's range.
 EDGES_IN_RANGE = 2.5
-# Above this many rows, the stand-in keeps one row of each moving source in each of its triangles.
+# Above this many rows, the stand-in keeps one row of each moving source in each box of about a triangle.
 THINNING_ROWS = 20_000
 # What the stand-in's mesh misses is noise to one day's predictions. But close rows share it, so as a preconditioner
 # the stand-in does best with only this share of it.
@@ -78,6 +80,8 @@ class Problem:
 
     def __init__(self, config: Config, meshes: Meshes, store: Store, span: Span, *, gridded: bool = False) -> None:
         self.config, self.meshes, self.store, self.span, self.gridded = config, meshes, store, span, gridded
+        if config.solver.merge_satellites and not meshes.is_custom:
+            self.store = cast(Store, MergedStore(store, len(meshes.main)))
         self.errors = ObservationErrors(config.sources, store.sources, store.platforms)
         self.adjustments = Adjustments(*np.ones((2, len(store.platforms))))
         self.unresolved_share = PRECONDITIONING_SHARE
@@ -146,7 +150,8 @@ class Problem:
         kept = np.flatnonzero(np.isfinite(extra))
         stands_for: Integers = np.ones(1, int)
         if thinned and len(kept) > THINNING_ROWS and self.coarse_level is not None:
-            groups = _thinning_groups(observations, len(self.meshes.level(self.coarse_level).triangles))
+            boxes = box_numbers(observations, len(self.meshes.level(self.coarse_level).triangles))
+            groups = np.where(observations.platform < 0, boxes, -1 - np.arange(len(observations)))
             _, first, stands_for = np.unique(groups[kept], return_index=True, return_counts=True)
             kept, observations = kept[first], observations.take(kept[first])
         elif len(kept) < len(extra):
@@ -184,19 +189,10 @@ class Problem:
     def leave_one_out(self, day: Day, posterior: Posterior, mean: Floats) -> tuple[Floats, Floats]:
         """Each row's error when predicted from the day's others, and its variance before the row was doubted."""
         variance = 1 / posterior.leave_one_out_precision()
-        extra = self.adjustments.extra_on(day.number, self.store.count(day.number))
+        extra = self.adjustments.extra_on(day.number, len(self.store.day(day.number)))
         return posterior.decorrelate(self.residuals(day, mean))[:, 0] * variance, variance - extra[np.isfinite(extra)]
 
     def residuals(self, day: Day, z: Floats) -> Floats:
         """y - B z."""
         rows = self.slow.to_rows(day.slow_designs, day.number, z)
         return np.subtract(day.values[:, None], rows, out=rows)
-
-
-def _thinning_groups(observations: DayObservations, boxes: int) -> Integers:
-    """Rows without a platform are grouped by source and by equal-area box. The rest each stand alone."""
-    bands = int(np.sqrt(boxes / 3)) + 1
-    band = ((np.sin(np.radians(observations.lat)) + 1) / 2 * bands).astype(np.int64)
-    box = band * 4 * bands + ((observations.lon + 180) / 120 * bands).astype(np.int64)
-    shared = box * (observations.source.max() + 1) + observations.source
-    return np.where(observations.platform < 0, shared, -1 - np.arange(len(observations)))

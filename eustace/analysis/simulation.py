@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from eustace.analysis.config import Config
+from eustace.analysis.config import Config, merged
 from eustace.analysis.ingest import ingest, period
 from eustace.analysis.one_day import Canvas
 from eustace.analysis.problem import Problem
@@ -21,6 +21,9 @@ from eustace.model.terms import SlowModel
 from eustace.observations.store import Store
 from eustace.runtime.streams import stream
 
+STATED = ("uncertainty", "uncertainty_correlated", "uncertainty_systematic")
+EVERY_ROW = {"quality": {"duplicates": False, "stuck": False}, "solver": {"merge_satellites": False}}
+
 
 def simulate(
     network: pd.DataFrame, config: Config, seed: int, *, covariate_scale: float
@@ -29,7 +32,7 @@ def simulate(
 
     `covariate_scale` narrows the prior of the covariates' coefficients, whose full breadth makes impossible planets.
     """
-    config = config.model_copy(update={"quality": config.quality.model_copy(update=NO_RULES)})
+    config = Config.model_validate(merged(config.table(), EVERY_ROW))
     with tempfile.TemporaryDirectory() as scratch:
         ingest(network.assign(**{config.variable: 0.0}), config, Path(scratch) / "store")
         store = Store(Path(scratch) / "store")
@@ -55,10 +58,6 @@ def simulate(
             maps.append((reader @ painted).reshape(config.output_grid().shape))
     table = pd.concat(tables, ignore_index=True).dropna(axis=1, how="all")
     return table, xr.DataArray(np.array(maps), dims=("time", "latitude", "longitude"))
-
-
-STATED = ("uncertainty", "uncertainty_correlated", "uncertainty_systematic")
-NO_RULES = {"duplicates": False, "stuck": False}
 
 
 def _prior_draw(slow: SlowModel, seed: int) -> Floats:

@@ -103,7 +103,7 @@ def _predictions(whole: Problem, scheme: str, folds: int, ranks: Ranks) -> Itera
         log.info("Validating by %s: fold %d of %d", scheme, fold + 1, folds)
         training: Any = TrainingStore(whole.store, lambda observed, fold=fold: fold_of(observed) == fold)  # type: ignore[misc]
         problem = whole.with_store(training)
-        tested = [day for day in whole.observed_days if training.count(day) < whole.store.count(day)]
+        tested = [day for day in whole.observed_days if training.withheld(whole.store.day(day)).any()]
         if tested and problem.observed_days:
             canvas = Canvas(*solve_in_memory(problem, range(MEAN, whole.config.solver.draws), ranks))
             for number in progress(ranks.share(tested), "predicting"):

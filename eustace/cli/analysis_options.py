@@ -1,14 +1,12 @@
 """Options that `run`, `fit` and `validate` share."""
 
-import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from eustace.cli import reading_options as reading
+from eustace.cli.reading_options import READING, gathering, input_table
 
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")]
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML configuration. Options override it.")]
@@ -18,49 +16,13 @@ Level = Annotated[int | None, typer.Option(help="Mesh level; each one halves the
 Variable = Annotated[str | None, typer.Option(help="tas, tasmin or tasmax. [default: tas]")]
 Seed = Annotated[int | None, typer.Option(help="Seed of every random draw. [default: 0]")]
 
-READING = {
-    "stations": reading.Stations,
-    "units": reading.Units,
-    "date_order": reading.DateOrder,
-    "first_year": reading.FirstYear,
-    "decimal": reading.Decimal,
-    "encoding": reading.Encoding,
-    "columns": reading.Columns,
-}
 SETTINGS = {"start": Start, "end": End, "level": Level, "variable": Variable, "seed": Seed}
 
 
-def _gathering(command: Callable[..., None], name: str, options: dict[str, Any], build: Callable[..., Any]) -> Any:
-    """Show `options` on the command line, and pass `build` of them to the command's parameter `name`."""
-
-    @functools.wraps(command)
-    def gathered(**given: Any) -> None:
-        values = {option: given.pop(option) for option in options}
-        command(**given, **{name: build(**values)})
-
-    own = [each for each in inspect.signature(command).parameters.values() if each.name != name]
-    added = [
-        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for key, kind in options.items()
-    ]
-    gathered.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
-    gathered.__annotations__ = {each.name: each.annotation for each in own + added}
-    return gathered
-
-
-def _input_table(columns: list[str] | None, **given: Any) -> dict[str, Any]:
-    return {**given, "columns": reading.column_names(columns)}
-
-
 def _settings_table(**given: Any) -> dict[str, Any]:
-    return {"input": _input_table(**{name: given.pop(name) for name in READING}), **given}
-
-
-def with_reading(command: Callable[..., None]) -> Any:
-    """The options that settle an ambiguous file arrive as `input_options`."""
-    return _gathering(command, "input_options", READING, _input_table)
+    return {"input": input_table(**{name: given.pop(name) for name in READING}), **given}
 
 
 def with_settings(command: Callable[..., None]) -> Any:
     """The options that override a configuration arrive as `settings`."""
-    return _gathering(command, "settings", SETTINGS | READING, _settings_table)
+    return gathering(command, "settings", SETTINGS | READING, _settings_table)

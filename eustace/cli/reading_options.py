@@ -1,6 +1,9 @@
 """Options of every command that reads observations. Each is named as its field of `ReadOptions`."""
 
-from typing import Annotated
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
@@ -19,6 +22,15 @@ FirstYear = Annotated[int | None, _option("YEAR", "Two-digit years lie in the ce
 Decimal = Annotated[str | None, _option("point|comma", "The decimal mark in numbers like 1,234.", "--decimal")]
 Encoding = Annotated[str | None, _option("NAME", "Code page of text that is not Unicode, like cp1251.", "--encoding")]
 Columns = Annotated[list[str] | None, _option("OURS=THEIRS", "A column's name, like tas=T2. Repeatable.", "--column")]
+READING = {
+    "stations": Stations,
+    "units": Units,
+    "date_order": DateOrder,
+    "first_year": FirstYear,
+    "decimal": Decimal,
+    "encoding": Encoding,
+    "columns": Columns,
+}
 
 
 def column_names(pairs: list[str] | None) -> dict[str, str] | None:
@@ -26,3 +38,35 @@ def column_names(pairs: list[str] | None) -> dict[str, str] | None:
     if wrong := [pair for pair in pairs or () if "=" not in pair]:
         raise EustaceError(f"--column {wrong[0]} needs the form OURS=THEIRS, such as tas=T2")
     return dict(pair.split("=", 1) for pair in pairs) if pairs else None
+
+
+def gathering(command: Callable[..., None], name: str, options: dict[str, Any], build: Callable[..., Any]) -> Any:
+    """Show `options` on the command line, and pass `build` of them to the command's parameter `name`."""
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        values = {option: given.pop(option) for option in options}
+        command(**given, **{name: build(**values)})
+
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != name]
+    added = [
+        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for key, kind in options.items()
+    ]
+    gathered.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {each.name: each.annotation for each in own + added}
+    return gathered
+
+
+def input_table(columns: list[str] | None, **given: Any) -> dict[str, Any]:
+    return {**given, "columns": column_names(columns)}
+
+
+def with_reading(command: Callable[..., None]) -> Any:
+    """The options that settle an ambiguous file arrive as `options`."""
+    return gathering(command, "options", READING, input_table)
+
+
+def with_spelling(command: Callable[..., None]) -> Any:
+    """The same, for files that need no inventory."""
+    return gathering(command, "options", {key: kind for key, kind in READING.items() if key != "stations"}, input_table)

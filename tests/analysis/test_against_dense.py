@@ -24,7 +24,7 @@ EVERYTHING = {
     "climatology": {"harmonics": 1, "seasonal": {"level": 0, "range_km": 15000}},
     "large_scale": {"months": {"level": 0, "step_days": 60, "range_days": 150}},
     "sources": {"satellite": {"bias_field": {"level": 0, "range_km": 15000}}},
-    "solver": {"tolerance_k": 1e-6, "max_passes": 60, "coarse_level": 1},
+    "solver": {"tolerance_k": 1e-6, "max_passes": 60, "coarse_level": 1, "merge_satellites": False},
 }
 DATES = ["2001-01-05", "2001-01-06", "2001-04-10", "2001-07-01"]
 

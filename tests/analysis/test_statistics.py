@@ -78,7 +78,8 @@ def test_a_listed_break_gives_each_segment_its_own_offset(tmp_path):
 
 
 def test_a_satellite_bias_is_recovered_and_correlated_errors_are_honoured(tmp_path):
-    changes = {"sources": {"satellite": {"source_offset_sd_k": 0, "bias_field": {"sd_k": 0}}}, "solver": {"draws": 31}}
+    changes = {"sources": {"satellite": {"source_offset_sd_k": 0, "bias_field": {"sd_k": 0}}}}
+    changes["solver"] = {"draws": 31, "merge_satellites": False}
     sites = network(60, pd.date_range("2001-07-01", periods=10), satellite=1200).drop(columns="uncertainty_systematic")
     table, truth = simulate(sites, config_of(changes), 0, covariate_scale=0.3)
     table["tas"] += 2 * (table["source"] == "satellite")
@@ -131,3 +132,20 @@ def test_shipped_defaults_are_fitted_and_sane_everywhere(variable):
         assert anywhere.evaluate(config.daily["local"].range_km, season).min() > 2 * icosphere(7).spacing_km
     assert Request({"daily": {"local": {"sd_k": 2}}}, {}).provisional.daily["local"].sd_k.is_constant
     assert [Request(None, {}).resolve(days).climatology.harmonics for days in (1, 31, 120, 365)] == [0, 0, 1, 2]
+
+
+def test_merging_dense_satellite_rows_loses_little(tmp_path):
+    changes = merged(LEVEL_3, {"daily": {"local": {"range_km": 6000}}, "solver": {"draws": 31}})
+    table, truth = simulate(
+        network(200, ["2001-07-01", "2001-07-02"], satellite=6000), config_of(changes), 0, covariate_scale=0.3
+    )
+    error = {}
+    for merge in (False, True):
+        data = eustace.run(
+            table, tmp_path / str(merge), config=merged(SMALL, changes), solver={"merge_satellites": merge}
+        )
+        errors = data["tas"] - 273.15 - truth.to_numpy()
+        error[merge] = float(np.sqrt((errors**2).mean()))
+        assert 0.83 < float((abs(errors) < 1.645 * data["tasuncertainty"]).mean()) < 0.97
+    assert error[True] < 1.15 * error[False]
+    assert len(eustace.day(tmp_path / "True", "2001-07-01")[1]) < 1000

@@ -6,14 +6,14 @@ from typing import Annotated, Any
 from typer import Option
 
 from eustace.cli import reading_options as reading
-from eustace.cli.analysis_options import with_reading
+from eustace.cli.reading_options import with_reading
 
 
 @with_reading
 def command(
     inputs: reading.Inputs,
     out: Annotated[Path, Option(metavar="DIR", help="Folder of results. Repeat the command to resume.")],
-    input_options: dict[str, Any],
+    options: dict[str, Any],
     jackknife: Annotated[int, Option(help="Samples for the statistical uncertainty; 0 turns it off.")] = 8,
     method: Annotated[str, Option(help="exact, mesh, or auto: exact up to 6,000 stations.")] = "auto",
     level: Annotated[int | None, Option(help="Mesh level. [default: by the correlation's range]")] = None,
@@ -47,4 +47,4 @@ def command(
         most_iterations=most_iterations,
         seed=seed,
     )
-    Job(inputs, read_options(**input_options), variable, breaks, grid, out).run(estimator)
+    Job(inputs, read_options(**options), variable, breaks, grid, out).run(estimator)

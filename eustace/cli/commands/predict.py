@@ -3,7 +3,8 @@ from typing import Annotated, Any
 
 import typer
 
-from eustace.cli.analysis_options import RunFolder, with_reading
+from eustace.cli.analysis_options import RunFolder
+from eustace.cli.reading_options import with_reading
 
 
 @with_reading
@@ -13,12 +14,12 @@ def command(
         Path, typer.Argument(metavar="POINTS.csv", help="Columns date, lat, lon and, if known, elevation.")
     ],
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The points, with the predictions added.")],
-    input_options: dict[str, Any],
+    options: dict[str, Any],
 ) -> None:
     """Evaluate a run at points, with the uncertainty of the truth and of a new station there."""
     from eustace.analysis.predict import predict
     from eustace.observations.readers.csv_writing import write_csv
     from eustace.runtime.ranks import world
 
-    table = predict(folder, points, **input_options)
+    table = predict(folder, points, **options)
     world().on_root(lambda: write_csv(out, table))

@@ -13,27 +13,21 @@ class Action(StrEnum):
     apply = "apply"
 
 
+@reading.with_spelling
 def command(
     action: Annotated[Action, typer.Argument(help="Fit a relation to match-ups, or apply one to skin temperatures.")],
     inputs: reading.Inputs,
+    options: dict[str, Any],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The relation (JSON) or observation table (CSV) to write.")],
     relation: Annotated[Path | None, typer.Option(metavar="FILE.json", help="The relation to apply.")] = None,
     variable: Annotated[str | None, typer.Option(metavar="tas|tasmin|tasmax", help="Apply for only this.")] = None,
     source: Annotated[str, typer.Option(metavar="NAME", help="Each source gets its own bias in a run.")] = "skin",
     extrapolate: Annotated[bool, typer.Option("--extrapolate", help="Keep rows outside the fitted ranges.")] = False,
-    units: reading.Units = None,
-    date_order: reading.DateOrder = None,
-    first_year: reading.FirstYear = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
-    columns: reading.Columns = None,
 ) -> None:
     """Turn satellite skin temperature into air temperature with its uncertainties."""
     from eustace.observations.skin import apply_skin_to_csv, fit_skin
     from eustace.runtime.ranks import world
 
-    options: dict[str, Any] = {"units": units, "date_order": date_order, "first_year": first_year, "decimal": decimal}
-    options |= {"encoding": encoding, "columns": reading.column_names(columns)}
     choices = {"variable": variable, "source": source, "extrapolate": extrapolate}
 
     def work() -> None:
