@@ -54,16 +54,19 @@ def simulate(seed, truth=TRUTH, *, stations=8, proxies=4, years=range(1961, 1991
     return World(lat, lon, years, field, measured, recorded)
 
 
-def kalman_smoother(world, given, *, span=1, forced=0.0):
-    """The mean and variance (years, places), by Rauch, Tung and Striebel. The state holds the last `span` years."""
+def kalman_smoother(world, given, *, span=1, forced=0.0, memory=None, initial_sd=2):
+    """The mean and variance (years, places), by Rauch, Tung and Striebel. The state holds the last `span` years.
+
+    `memory` gives each proxy's errors an autocorrelation, within every unbroken run of years.
+    """
     places, alpha, tas = len(world.lat), given["alpha"], world.instruments.tas
     level = given["mu"] + np.broadcast_to(forced, world.years.shape)
     step = np.eye(span * places, k=-places)
     step[:places, :places] = alpha * np.eye(places)
     shock = np.zeros_like(step)
     shock[:places, :places] = given["sigma2"] * np.exp(-distances_km(world.lat, world.lon) / given["range_km"])
-    mean, covariance = np.full(len(step), tas.mean() - level[0]), 4 * tas.var() * np.eye(len(step))
-    history = []
+    mean, covariance = np.full(len(step), tas.mean() - level[0]), initial_sd**2 * tas.var() * np.eye(len(step))
+    history, latest = [], {}
     for time in range(len(world.years)):
         mean, covariance = ahead = step @ mean, step @ covariance @ step.T + shock
         for row in world.instruments[world.instruments.time == time].itertuples():
@@ -72,7 +75,10 @@ def kalman_smoother(world, given, *, span=1, forced=0.0):
         for row in world.proxies[world.proxies.time == time].itertuples():
             seen = given["beta1"] * np.eye(len(step))[row.place :: places][: row.span].mean(axis=0)
             value = row.value - given["beta0"] - given["beta1"] * level[time + 1 - row.span : time + 1].mean()
-            mean, covariance = _update(mean, covariance, seen, value, given["tau2_proxy"])
+            before = latest.get((row.proxy, time - 1)) if memory else None
+            latest[row.proxy, time], rho = value, 0 if before is None else memory[row.proxy]
+            seen, value = seen - rho * np.roll(seen, places), value - rho * (before or 0)
+            mean, covariance = _update(mean, covariance, seen, value, given["tau2_proxy"] * (1 - rho**2))
         history.append((ahead, (mean, covariance)))
     smoothed = [history[-1][1]]
     for (_, (mean, covariance)), (ahead, _) in zip(history[-2::-1], history[:0:-1], strict=True):

@@ -69,13 +69,20 @@ def test_lipd_and_the_csv_pair_agree(tmp_path):
         archive.writestr("bag/data/t.csv", "1,1945,3\n2,1950,4\n3,1955,5\n4,1960,NaN\n")
     (tmp_path / "records.csv").write_text("tsid,archive,proxy,lat,lon,direction\nx,Coral,d18O,-5,100,negative\n")
     (tmp_path / "values.csv").write_text("tsid,year,value\nx,5,3\nx,0,4\nx,-5,5\n")
-    expected = [["Coral d18O", -5, 100, year + 2, 5, value] for year, value in ((-5, -5), (0, -4), (5, -3))]
+    expected = [["Coral d18O", -5, 100, *sample] for sample in ((-3, 5, -5), (2, 5, -4), (5, 3, -3))]
     for name in ("x.lpd", "records.csv", "values.csv", ""):
         found = proxies_in(tmp_path / name)
         assert found.own_units
         assert found.rows[["type", "lat", "lon", "year", "span", "value"]].values.tolist() == expected
     with pytest.raises(EustaceError, match="cannot be read as LiPD"):
         proxies_in(tmp_path / "x.lpd", "not a zip")
+
+
+def test_instrumental_gaps_are_counted(tmp_path):
+    (tmp_path / "i.csv").write_text("station,year,lat,lon,tas\na,1,5,5,0.5\na,2,5,5,-99\na,3,,5,1\nTotal,,,,1.5\n")
+    report = ReadReport()
+    assert read_instrumental(tmp_path / "i.csv", ReadOptions(), report)["value"].tolist() == [0.5]
+    assert report.dropped == {f"instrumental {what} missing": 1 for what in ("value", "year", "position")}
 
 
 def test_a_monthly_grid_gives_the_years_that_have_eight_months():
@@ -105,6 +112,15 @@ def test_what_cannot_work_is_refused(settings, cause):
     old = world.proxies[world.proxies.year < 1970].assign(type="old", proxy=lambda rows: rows.proxy + "old")
     with pytest.raises(EustaceError, match=cause):
         Barcast(**settings).fit(world.instruments, pd.concat([world.proxies, old]))
+
+
+def test_an_undeclared_missing_code_and_absolute_temperatures_are_pointed_out(caplog):
+    world = simulate(0)
+    world.proxies.loc[4, "value"] = 999
+    absolute = world.instruments.eval("tas = tas + 300 - lat")
+    Barcast(draws=8, chains=1, warmup=0).fit(absolute, world.proxies)
+    assert "line 5: value 999" in caplog.text
+    assert "give it anomalies" in caplog.text
 
 
 def test_a_gap_in_the_forcings_is_named():

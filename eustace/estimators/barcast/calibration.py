@@ -3,7 +3,7 @@
 import numpy as np
 
 from eustace.arrays import Floats, Integers
-from eustace.estimators.barcast.problem import Problem, Readings, local_field
+from eustace.estimators.barcast.problem import Problem, Readings, local_field, total_weights
 from eustace.estimators.barcast.state import State
 from eustace.runtime.compiled import compiled
 
@@ -93,13 +93,14 @@ def _normal_equations(
 ) -> tuple[Floats, Floats, Floats]:
     """X'X, X'r and r'r over the noise variance, for each group's residuals r about its line."""
     gram, linear, squares = np.zeros((len(lines), 2, 2)), np.zeros((len(lines), 2)), np.zeros(len(lines))
+    levels = total_weights(proxies)
     for row, x in enumerate(local_field(proxies, field)):
-        own = group[row]
-        residual = proxies.value[row] - lines[own, 0] - lines[own, 1] * x
-        gram[own, 0, 0] += 1
-        gram[own, 0, 1] += x
+        own, level = group[row], levels[row]
+        residual = proxies.value[row] - lines[own, 0] * level - lines[own, 1] * x
+        gram[own, 0, 0] += level * level
+        gram[own, 0, 1] += level * x
         gram[own, 1, 1] += x * x
-        linear[own, 0] += residual
+        linear[own, 0] += residual * level
         linear[own, 1] += residual * x
         squares[own] += residual * residual
     gram[:, 1, 0] = gram[:, 0, 1]

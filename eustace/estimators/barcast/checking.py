@@ -9,8 +9,8 @@ from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.estimators.barcast.diagnostics import QUANTILES
 from eustace.estimators.barcast.ensemble import Ensemble
-from eustace.estimators.barcast.problem import Readings, joined, local_field
-from eustace.estimators.barcast.state import TAU2
+from eustace.estimators.barcast.problem import averages, joined, local_field
+from eustace.estimators.barcast.state import ALPHA, SIGMA2, TAU2
 from eustace.estimators.barcast.summaries import member_quantiles
 from eustace.runtime.streams import stream
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 def residual_table(ensemble: Ensemble) -> pd.DataFrame:
     """For every value used: the field's median there, and quantiles of the value's error in its own units."""
     problem, selection = ensemble.problem, ensemble.problem.selection
-    readings = joined(problem.instruments, problem.proxies)
+    readings = joined(problem.instruments, problem.recorded)
     direct = np.broadcast_to([0.0, 1.0], (len(ensemble.fields), 1, 2))
     lines = np.concatenate([direct, ensemble.regressions[..., :2]], axis=1)
     line = np.append(np.zeros(len(selection.instruments), int), 1 + problem.group)
@@ -33,7 +33,7 @@ def residual_table(ensemble: Ensemble) -> pd.DataFrame:
     for start in range(0, len(line), ROWS_AT_ONCE):
         some = slice(start, start + ROWS_AT_ONCE)
         # A member has no column for the year before the first.
-        part = Readings(readings.site[some], readings.column[some] - 1, readings.span[some], readings.value[some])
+        part = averages(readings.site[some], readings.column[some] - 1, readings.span[some], readings.value[some])
         local = np.array([local_field(part, field) for field in ensemble.fields])
         errors = part.value - lines[:, line[some], 0] - lines[:, line[some], 1] * local
         parts.append(np.column_stack([np.median(local, axis=0) + problem.offset, *member_quantiles(errors)]))
@@ -48,6 +48,7 @@ def record_table(ensemble: Ensemble, residuals: pd.DataFrame) -> pd.DataFrame:
     """For every proxy: its slope, its residuals, and its correlation with the field in years that have instruments."""
     rows = residuals[residuals["kind"] == "proxy"]
     rows = rows.assign(beta1=np.median(ensemble.regressions[..., 1], axis=0)[ensemble.problem.group])
+    rows["memory"] = ensemble.problem.selection.proxies["memory"].to_numpy()
     rows["calibrating"] = rows["year"].isin(ensemble.problem.selection.instruments["year"])
     table = rows.groupby(["name", "type", "lat", "lon"]).agg(
         first=("year", "min"),
@@ -55,6 +56,7 @@ def record_table(ensemble: Ensemble, residuals: pd.DataFrame) -> pd.DataFrame:
         n=("year", "size"),
         n_overlap=("calibrating", "sum"),
         beta1=("beta1", "first"),
+        noise_autocorrelation=("memory", "max"),
         residual_mean=("residual_median", "mean"),
         residual_sd=("residual_median", "std"),
     )
@@ -69,6 +71,22 @@ def report_contrary_records(records: pd.DataFrame) -> None:
             "%d proxies run against the slope of their type (%s). Give them a direction column or another type, "
             "or use --hierarchy",
             *(len(names), ", ".join(names[:5])),
+        )
+
+
+def report_borrowed_persistence(ensemble: Ensemble) -> None:
+    """Many proxies with persistent errors can pull the field into following those errors."""
+    rows = ensemble.problem.selection.instruments
+    departures = rows["value"] - rows["value"].mean()
+    follows = (rows["name"] == rows["name"].shift()) & (rows["year"].diff() == 1)
+    observed = (departures * departures.shift())[follows].mean() / departures.var()
+    alpha, sigma2, tau2 = np.median(ensemble.processes[:, [ALPHA, SIGMA2, TAU2]], axis=0)
+    modelled = alpha * sigma2 / (sigma2 + tau2 * (1 - alpha**2))
+    if modelled - observed > 0.1 + 2 / np.sqrt(rows["year"].nunique()):
+        log.warning(
+            "The fit implies that instruments correlate by %.2f from year to year, but they show %.2f. The field is "
+            "probably following the proxies' errors, and is not to be trusted: use --red-noise or fewer proxy types",
+            *(modelled, observed),
         )
 
 

@@ -58,6 +58,7 @@ class Barcast(Estimator):
         skip_types: Sequence[str] | None = None,
         standardise: bool | None = None,
         hierarchy: bool | None = None,
+        red_noise: bool | None = None,
         smoothness: float | None = None,
         neighbours: int | None = None,
         degrees: float | None = None,
@@ -103,6 +104,7 @@ class Barcast(Estimator):
         records = checking.record_table(ensemble, residuals)
         diagnostics.report_convergence(convergence)
         checking.report_contrary_records(records)
+        checking.report_borrowed_persistence(ensemble)
         self._result = Fit(ensemble, trace, cells, report, convergence, residuals, records)
         return self
 

@@ -46,7 +46,7 @@ def write_outputs(fit: Fit, folder: Path) -> None:
         "diagnostics": fit.diagnostics.reset_index(),
         "means": means.reset_index(),
         "residuals": fit.residuals,
-        "records": fit.records,
+        "proxy_records": fit.records,
         "scores": scores,
     }
     for name, table in tables.items():
@@ -78,6 +78,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "members": len(fit.ensemble.fields),
         "standardise": selection.standardised,
         "hierarchy": selection.hierarchy,
+        "red_noise": bool(selection.proxies["memory"].any()),
     }
     return {
         "converged": bool(fit.diagnostics["converged"].all()),

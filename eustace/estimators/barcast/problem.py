@@ -23,12 +23,32 @@ MAX_SITE_YEARS = 30_000_000
 
 
 class Readings(NamedTuple):
-    """Value k is about the mean of the field at `site[k]` over the `span[k]` columns up to `column[k]`."""
+    """Value k is about a weighted sum of the field at `site[k]`, over the `span[k]` columns up to `column[k]`.
+
+    That column has the weight `last[k]`, and each one before it `earlier[k]`.
+    """
 
     site: Integers
     column: Integers
     span: Integers
     value: Floats
+    last: Floats
+    earlier: Floats
+
+
+def averages(site: Integers, column: Integers, span: Integers, value: Floats) -> Readings:
+    return Readings(site, column, span, value, 1 / span, 1 / span)
+
+
+def whitened(readings: Readings, memory: Floats) -> Readings:
+    """With independent errors, from readings whose errors correlate by `memory` with that of the reading before."""
+    red, scale = memory > 0, (1 - memory**2) ** -0.5
+    return readings._replace(
+        span=np.where(red, 2, readings.span),
+        value=scale * (readings.value - memory * np.roll(readings.value, 1)),
+        last=scale * readings.last,
+        earlier=np.where(red, -scale * memory, readings.earlier),
+    )
 
 
 def joined(*parts: Readings) -> Readings:
@@ -40,9 +60,16 @@ def local_field(readings: Readings, field: Floats) -> Floats:
     """What each reading is about."""
     local = np.zeros(len(readings.site))
     for row, site in enumerate(readings.site):
-        for back in range(readings.span[row]):
-            local[row] += field[site, readings.column[row] - back] / readings.span[row]
+        local[row] = readings.last[row] * field[site, readings.column[row]]
+        for back in range(1, readings.span[row]):
+            local[row] += readings.earlier[row] * field[site, readings.column[row] - back]
     return local
+
+
+@compiled
+def total_weights(readings: Readings) -> Floats:
+    """What multiplies the intercept."""
+    return readings.last + (readings.span - 1) * readings.earlier
 
 
 def with_new_sites(sites: Floats, lat: Floats, lon: Floats) -> tuple[Floats, Integers]:
@@ -70,7 +97,8 @@ class Problem:
         # Instruments come first, so that their sites are conditioned on each other and not on unobserved values.
         self.sites: Floats = np.empty((0, 3))
         self.instruments = self._readings(instruments, self.offset)
-        self.proxies = self._readings(proxies, 0.0)
+        self.recorded = self._readings(proxies, 0.0)
+        self.proxies = whitened(self.recorded, proxies["memory"].to_numpy(float))
         self.shape = len(self.sites), len(years) + 1
         self.spatial = NearestNeighbourField(self.sites, neighbours=settings.neighbours, smoothness=settings.smoothness)
 
@@ -91,7 +119,7 @@ class Problem:
     def _readings(self, rows: pd.DataFrame, offset: float) -> Readings:
         self.sites, site = with_new_sites(self.sites, rows["lat"].to_numpy(float), rows["lon"].to_numpy(float))
         column = rows["year"].to_numpy(int) - self.selection.observed_years[0] + 1
-        return Readings(site, column, np.array(rows["span"], int), rows["value"].to_numpy(float) - offset)
+        return averages(site, column, np.array(rows["span"], int), rows["value"].to_numpy(float) - offset)
 
     def design_for(self, years: list[int] | range) -> Floats:
         """A constant and the standardised forcings."""

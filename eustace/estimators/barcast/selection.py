@@ -13,6 +13,8 @@ from eustace.observations.proxies.records import Proxies
 from eustace.observations.report import ReadReport
 
 FEW_CALIBRATION_VALUES = 20
+WILD_MEDIAN_DEVIATIONS = 25
+FEWEST_PAIRS, LONGEST_MEMORY = 20, 0.95
 log = logging.getLogger(__name__)
 
 
@@ -37,11 +39,15 @@ def select(instruments: pd.DataFrame, records: Proxies, settings: Settings, repo
     withheld, instruments = instruments[hidden], drop(instruments, hidden, "instrumental value withheld", report)
     _check_instruments(instruments)
     proxies = _within(_of_types(records.rows, settings, report), "proxy", settings, report)
+    _report_wild_values(instruments)
+    _report_wild_values(proxies)
     standardise = records.own_units if settings.standardise is None else settings.standardise
     if standardise:
         proxies = _standardised(proxies, report)
     if len(records.rows) and proxies.empty:
         raise EustaceError(f"no proxy is left ({report.describe_dropped()})", records.rows["file"].iloc[0])
+    red_noise = records.own_units if settings.red_noise is None else settings.red_noise
+    proxies = proxies.assign(memory=_memory(proxies) if red_noise else 0.0)
     if not settings.parameters:
         _check_calibration(proxies, np.unique(instruments["year"]))
     observed, known = _years(instruments, proxies), _years(instruments, proxies, withheld)
@@ -80,6 +86,33 @@ def _standardised(rows: pd.DataFrame, report: ReadReport) -> pd.DataFrame:
     rows = drop(rows, rows.groupby("name")["value"].transform("nunique") < 2, "proxy never changes", report)
     records = rows.groupby("name")["value"]
     return rows.assign(value=(rows["value"] - records.transform("mean")) / records.transform("std"))
+
+
+def _memory(rows: pd.DataFrame) -> pd.Series:
+    """The correlation of each value's error with the error a year before, and 0 after a gap.
+
+    Most of a real proxy is error, so the record's own autocorrelation stands for it.
+    """
+    names, annual = rows["name"], rows["span"] == 1
+    follows = (names == names.shift()) & (rows["year"].diff() == 1) & annual & annual.shift(fill_value=False)
+    departures = rows["value"] - rows.groupby("name")["value"].transform("mean")
+    products = (departures * departures.shift()).where(follows).groupby(names)
+    correlation = products.transform("mean") / (departures**2).groupby(names).transform("mean")
+    return correlation.where(follows & (products.transform("count") >= FEWEST_PAIRS)).fillna(0).clip(0, LONGEST_MEMORY)
+
+
+def _report_wild_values(rows: pd.DataFrame) -> None:
+    deviation = (rows["value"] - rows.groupby("name")["value"].transform("median")).abs()
+    records = deviation.groupby(rows["name"])
+    typical = records.transform("median").where(records.transform("size") >= 10)
+    if len(wild := rows[(typical > 0) & (deviation > WILD_MEDIAN_DEVIATIONS * typical)]):
+        first = wild.iloc[0]
+        place = first["file"] if pd.isna(first["line"]) else f"{first['file']}, line {first['line']:.0f}"
+        log.warning(
+            "%s: value %g of %r is far from the rest of its record (%d such values). They are used, though the model "
+            "takes errors to be normal; if they mark gaps, leave them empty",
+            *(place, first["value"], first["name"], len(wild)),
+        )
 
 
 def _check_instruments(rows: pd.DataFrame) -> None:

@@ -65,6 +65,7 @@ class Settings(BaseModel):
     skip_types: tuple[str, ...] = ()
     standardise: bool | None = None
     hierarchy: bool | None = None
+    red_noise: bool | None = None
     smoothness: float = Field(0.5, ge=0.1, le=2.5)
     neighbours: int = Field(15, ge=1, le=100)
     degrees: float | None = Field(None, ge=0.05, le=90)

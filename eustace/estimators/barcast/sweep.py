@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eustace.arrays import Floats, Integers
-from eustace.estimators.barcast.problem import Problem, Readings, joined, local_field
+from eustace.estimators.barcast.problem import Problem, averages, joined, local_field, total_weights
 from eustace.estimators.barcast.state import ALPHA, COEFFICIENTS, RANGE_KM, SIGMA2, TAU2, State
 from eustace.gmrf.conditioning import Gmrf
 from eustace.runtime.compiled import compiled
@@ -17,18 +17,19 @@ SMALLEST_ALPHA = 1e-6
 
 
 class _Links(NamedTuple):
-    """Column t of the field enters the readings `row[start[t]:start[t + 1]]`, at those entries of `site`."""
+    """Column t of the field enters the readings `row[start[t]:start[t + 1]]`, with those sites and weights."""
 
     start: Integers
     row: Integers
     site: Integers
+    weight: Floats
 
 
 class _Fit(NamedTuple):
-    """For each reading: its residual, its change for a degree in one year, and that over its noise variance."""
+    """For each reading: its residual, its slope, and that over its noise variance."""
 
     residual: Floats
-    gain: Floats
+    slope: Floats
     pull: Floats
 
 
@@ -37,13 +38,14 @@ class FieldSweep:
         self._problem = problem
         sites, columns = problem.shape
         # The prior of the year before the first acts as a reading of zero at every site.
-        initial = Readings(np.arange(sites), np.zeros(sites, int), np.ones(sites, int), np.zeros(sites))
+        initial = averages(np.arange(sites), np.zeros(sites, int), np.ones(sites, int), np.zeros(sites))
         self._readings = readings = joined(initial, problem.instruments, problem.proxies)
         row = np.repeat(np.arange(len(readings.span)), readings.span)
         column = readings.column[row] - (readings.span.cumsum()[row] - 1 - np.arange(len(row)))
         order = np.argsort(column, kind="stable")
         row, column = row[order], column[order]
-        self._links = _Links(np.searchsorted(column, np.arange(columns + 1)), row, readings.site[row])
+        weight = np.where(column == readings.column[row], readings.last[row], readings.earlier[row])
+        self._links = _Links(np.searchsorted(column, np.arange(columns + 1)), row, readings.site[row], weight)
         self._cells = column * sites + self._links.site
         self.groups = [(group, self._batches(group)) for group in self._alike_columns()]
         root = problem.spatial.root(problem.spatial.conditionals(1000.0))
@@ -83,8 +85,8 @@ class FieldSweep:
         direct = [[0, 1, (problem.priors.initial_sd * problem.instrumental_sd) ** 2], [0, 1, state.process[TAU2]]]
         kind = np.concatenate([np.repeat([0, 1], [problem.shape[0], len(problem.instruments.site)]), 2 + problem.group])
         intercept, slope, noise = np.concatenate([direct, state.regressions]).T.take(kind, axis=1)
-        gain = slope / readings.span
-        return _Fit(readings.value - intercept - slope * local_field(readings, state.field), gain, gain / noise)
+        fitted = intercept * total_weights(readings) + slope * local_field(readings, state.field)
+        return _Fit(readings.value - fitted, slope, slope / noise)
 
     def draw(self, state: State, random: np.random.Generator) -> None:
         """Update `state.field`.
@@ -96,7 +98,8 @@ class FieldSweep:
         alpha, mean = max(state.process[ALPHA], SMALLEST_ALPHA), problem.design @ state.process[COEFFICIENTS]
         root = problem.spatial.root(problem.spatial.conditionals(state.process[RANGE_KM]))
         innovation_precision = np.full(sites, 1 / state.process[SIGMA2]) @ self._gmrf.pattern.pairs(root)
-        weights = np.bincount(self._cells, (fit.gain * fit.pull)[self._links.row], sites * columns).reshape(columns, -1)
+        information = (fit.slope * fit.pull)[self._links.row] * self._links.weight**2
+        weights = np.bincount(self._cells, information, sites * columns).reshape(columns, sites)
         for group, batches in self.groups:
             shared = weights[group].max(axis=0)
             entries = innovation_precision * ((group[0] > 0) + alpha**2 * (group[0] < columns - 1))
@@ -130,7 +133,8 @@ def _gradient(links: _Links, fit: _Fit, batch: Integers, sites: int) -> Floats:
     gradient = np.zeros((sites, len(batch)))
     for index, column in enumerate(batch):
         for link in range(links.start[column], links.start[column + 1]):
-            gradient[links.site[link], index] += fit.pull[links.row[link]] * fit.residual[links.row[link]]
+            row = links.row[link]
+            gradient[links.site[link], index] += links.weight[link] * fit.pull[row] * fit.residual[row]
     return gradient
 
 
@@ -139,5 +143,5 @@ def _replace(links: _Links, fit: _Fit, batch: Integers, field: Floats, drawn: Fl
     for index, column in enumerate(batch):
         for link in range(links.start[column], links.start[column + 1]):
             site, row = links.site[link], links.row[link]
-            fit.residual[row] -= fit.gain[row] * (drawn[site, index] - field[site, column])
+            fit.residual[row] -= links.weight[link] * fit.slope[row] * (drawn[site, index] - field[site, column])
         field[:, column] = drawn[:, index]

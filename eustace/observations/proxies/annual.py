@@ -42,7 +42,9 @@ def refuse(rows: pd.DataFrame, bad: pd.Series, cause: str) -> None:
 
 
 def drop(rows: pd.DataFrame, bad: pd.Series, reason: str, report: ReadReport) -> pd.DataFrame:
-    report.drop(reason, rows[bad].rename(columns={"name": "station", "year": "date"}))
+    report.drop(
+        reason, rows.loc[bad, ["file", "line", "name", "year"]].rename(columns={"name": "station", "year": "date"})
+    )
     return rows[~bad]
 
 

@@ -120,6 +120,9 @@ def _check_records(rows: pd.DataFrame) -> None:
 
 def _spanning_their_steps(rows: pd.DataFrame) -> pd.DataFrame:
     """PAGES2k dates a sample by its middle and gives no width, so take the record's median step for it."""
-    steps = rows.groupby("name")["year"].diff().groupby(rows["name"]).transform("median").fillna(1)
-    span = np.floor(steps).clip(1, MAX_SPAN_YEARS).astype(int).where(rows["span"] == 1)
-    return rows.assign(span=span.fillna(rows["span"]), year=rows["year"] + (span.fillna(0) // 2).astype(int))
+    records = rows.groupby("name")["year"]
+    steps = records.diff().groupby(rows["name"]).transform("median").fillna(1)
+    width = np.floor(steps).clip(1, MAX_SPAN_YEARS).astype(int).where(rows["span"] == 1, 1)
+    # The top of a core holds nothing from after it was taken.
+    end = np.minimum(rows["year"] + width // 2, records.transform("max"))
+    return rows.assign(year=end, span=rows["span"] + (width - 1) // 2 + end - rows["year"])
