@@ -133,6 +133,8 @@ class Backfitting:
 
     def solve(self, start: Floats, members: Sequence[int], checkpoint: Path | None = None) -> Iterate:
         """One column for each of `members`. `start` has that many, or one for all."""
+        # Coarse days are small and used most, so they get the first claim on the cache.
+        self.coarse.passes.fill_cache()
         if checkpoint and self._ranks.agree(checkpoint.exists()):
             state = Iterate(**read_arrays(checkpoint, version=CHECKPOINT_VERSION))
             self._passes.count = state.passes = int(state.passes)

@@ -12,7 +12,7 @@ from eustace.analysis.problem import Day, Problem
 from eustace.arrays import Floats
 from eustace.gmrf.conditioning import DensePosterior, Posterior
 from eustace.gmrf.products import add_transposed_product, transposed
-from eustace.runtime.memory import bytes_per_rank
+from eustace.runtime.memory import bytes_per_rank, release_freed_memory
 from eustace.runtime.progress import progress
 from eustace.runtime.ranks import Ranks
 from eustace.runtime.streams import stream
@@ -21,7 +21,7 @@ MEAN = -1
 """In a list of members, the posterior mean."""
 # Up to here a dense matrix of the observations is cheaper than a factor on the mesh.
 SPARSE_DAY_ROWS = 700
-DEFAULT_CACHE_GB = 4.5
+DEFAULT_CACHE_GB = 4.2
 Kind = Literal["exact", "coarse", "noise"]
 """S_t from the model, from its coarse stand-in, or from the noise alone."""
 
@@ -82,7 +82,7 @@ class DayCache:
         return cls(1e9 * (spare_gb if settings.cache_gb is None else settings.cache_gb))
 
     def get(self, problem: Problem, kind: Kind, number: int) -> tuple[Day, DaySolver]:
-        if (kind, number) in self._kept:
+        if self.holds(kind, number):
             return self._kept[kind, number][:2]
         day = problem.day(number, coarse=kind == "coarse")
         size = day.bytes
@@ -98,6 +98,9 @@ class DayCache:
             self._spent += size
         return day, solver
 
+    def holds(self, kind: Kind, number: int) -> bool:
+        return (kind, number) in self._kept
+
     def take(self, number: int) -> tuple[Day, Posterior] | None:
         """Hand over a day's full factor for its last use."""
         day, solver, _ = self._kept.pop(("exact", number), (None, None, 0))
@@ -106,6 +109,7 @@ class DayCache:
     def discard(self, kind: Kind) -> None:
         self._kept = {key: kept for key, kept in self._kept.items() if key[0] != kind}
         self._spent = sum(kept[2] for kept in self._kept.values())
+        release_freed_memory()
 
 
 class Passes:
@@ -124,6 +128,13 @@ class Passes:
         if self.problem.free is not None:
             total[~self.problem.free] = 0
         return total
+
+    def fill_cache(self) -> None:
+        for number in self._days:
+            with naming_day(number):
+                self._cache.get(self.problem, self._kind, number)
+            if not self._cache.holds(self._kind, number):
+                break
 
     def multiply(self, z: Floats) -> Floats:
         """H z."""

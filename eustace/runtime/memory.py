@@ -43,5 +43,10 @@ def reuse_freed_memory() -> None:
         mallopt(trim_threshold, 8 * REUSED_BLOCK_BYTES)
 
 
+def release_freed_memory() -> None:
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
