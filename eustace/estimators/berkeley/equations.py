@@ -117,10 +117,10 @@ class Equations:
         )
         return 2 * typical**2 / (typical**2 + clipped / self.lengths)
 
-    def baseline_step(self) -> Floats:
-        """How far equation 7 moves each baseline."""
-        weighted = self._sum_by_segment(lambda part: part.outlier_weight * part.residual)
-        return weighted / self._sum_by_segment(lambda part: part.outlier_weight)
+    def baseline_step(self) -> tuple[Floats, Floats]:
+        """How far equation 7 moves each baseline, and each segment's mean outlier weight."""
+        weights = self._sum_by_segment(lambda part: part.outlier_weight)
+        return self._sum_by_segment(lambda part: part.outlier_weight * part.residual) / weights, weights / self.lengths
 
     def outliers(self) -> tuple[Integers, Floats]:
         """The weights below one, and their places in the flattened (months, stations)."""

@@ -67,7 +67,8 @@ def iterate(equations: Equations, settings: Settings, label: str, checkpoint: Pa
         if equations.ranks.agree(state.is_converged(settings.tolerance)) or done >= settings.most_iterations:
             return state
         # The step comes before new weights, which the weather behind the residuals has not yet seen.
-        step = correct(equations.baseline_step())
+        plain, outlier_weight = equations.baseline_step()
+        step = correct(plain, state.reliability * outlier_weight)
         state.steps = np.append(state.steps, step.std())
         state.baseline = state.baseline + state.pace * step
         if settings.weights:

@@ -39,7 +39,9 @@ class Preconditioner:
         seen = design.T @ sparse.diags_array(counts[counts > 0] / self._noise) @ design
         self._factor, self._size = factorise(sparse.block_diag(priors) + seen), design.shape[1]
 
-    def __call__(self, step: Floats) -> Floats:
+    def __call__(self, step: Floats, trust: Floats) -> Floats:
+        """`trust` is each segment's mean weight in the weather. Scaling by it makes the equations nearly symmetric."""
         # Theta and the baselines can trade a constant freely, so a step that is the same for all is no step.
-        pull = self._weights * (step - np.average(step, weights=self._weights))
-        return self._factor.solve(np.pad(pull, (0, self._size - len(step))))[: len(step)]
+        step = step - np.average(step, weights=trust * self._weights)
+        pull = np.pad(trust * self._weights * step, (0, self._size - len(step)))
+        return self._factor.solve(pull)[: len(step)] + np.maximum(1 - trust, 0) * step

@@ -17,14 +17,16 @@ class Reference:
     """The years that anomalies are measured from, calendar month by calendar month."""
 
     def __init__(self, years: Integers, observed: np.ndarray, asked: tuple[int, int] | None) -> None:
-        first, last = self.years = asked or USUAL_REFERENCE
+        first, last = asked or USUAL_REFERENCE
         self._inside = (years >= first) & (years <= last)
         wanted, found = (part.reshape(-1, 12).sum(axis=0) for part in (observed, observed & self._inside))
         if last < first or (found < (last - first + 1) / 2)[wanted > 0].any():
             span = int(years[observed][0]), int(years[observed][-1])
             if asked:
                 raise EustaceError(f"the data ({span[0]}-{span[1]}) do not cover half of the reference {first}-{last}")
-            self.years, self._inside = span, np.ones(len(years), bool)
+            self._inside = np.ones(len(years), bool)
+        used = years[observed & self._inside]
+        self.years = int(used[0]), int(used[-1])
 
     def normals(self, series: Floats) -> Floats:
         """(..., 12) from (..., months)."""

@@ -1,5 +1,6 @@
 """Daily observations averaged to months."""
 
+import logging
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,6 +13,7 @@ from eustace.observations.table import source_kind
 
 MOST_MISSING_DAYS, MOST_MISSING_IN_A_ROW = 10, 4
 _KEYS = ["station", "month"]
+log = logging.getLogger(__name__)
 
 
 def monthly_means(chunks: Iterable[pd.DataFrame], variable: str, report: ReadReport) -> list[Records]:
@@ -31,6 +33,8 @@ def monthly_means(chunks: Iterable[pd.DataFrame], variable: str, report: ReadRep
     long_gap = np.bitwise_and.reduce([missing >> shift for shift in range(MOST_MISSING_IN_A_ROW + 1)]) != 0
     records = Records(months[[*_KEYS, *PLACE]], months[["value"]].to_numpy(float, copy=True))
     records.drop((long_gap | (np.bitwise_count(missing) > MOST_MISSING_DAYS))[:, None], "incomplete month", report)
+    if np.isnan(records.values).all():
+        log.warning("No month of the daily input is complete. If its values are monthly, write their dates as 2000-01")
     return [records]
 
 

@@ -20,7 +20,8 @@ _TEMPERATURES = {
     "tasmin": ("tasmin", "tmin", "tn"),
     "tasmax": ("tasmax", "tmax", "tx"),
 }
-_DATE = r"^(\d{4})[-/.]?(\d\d?)(?:[-/.]?(\d\d?)(?:[T ][\d:.]+Z?)?)?$"
+# Five digits are a spreadsheet's count of days, and seven a year and its day.
+_DATE = r"^(?!\d{5}$|\d{7}$)(\d{4})[-/.]?(\d\d?)(?:[-/.]?(\d\d?)(?:[T ][\d:.]+Z?)?)?$"
 
 
 def aliases(variable: str) -> Aliases:
