@@ -1,7 +1,7 @@
 """The Berkeley estimator against the published series, and against a simulated truth at real stations.
 
 python runs/berkeley_validation.py published DATA RESULTS [OTHER_RESULTS]
-python runs/berkeley_validation.py simulated DATA [--thinning 4] [--first-year 1941] [--seed 0]
+python runs/berkeley_validation.py simulated DATA [--thinning 6] [--first-year 1961] [--step-mean 0] [--seed 0]
 """
 
 import json
@@ -50,14 +50,14 @@ def published(data: Path, results: Path, other: Annotated[Path | None, typer.Arg
 
 
 @app.command()
-def simulated(data: Path, thinning: int = 4, first_year: int = 1941, seed: int = 0) -> None:
+def simulated(data: Path, thinning: int = 6, first_year: int = 1961, step_mean: float = 0.0, seed: int = 0) -> None:
     """Sample a known field where and when every `thinning`-th CRUTEM3 station reported, with steps and outliers."""
     folder, random = data / "monthly/crutem3_stations", np.random.default_rng(seed)
     real = read_monthly(folder / "monthly.csv.gz", ReadOptions(stations=str(folder / "stations.csv.gz")))
     real = real.sel(time=slice(str(first_year), "2000")).isel(station=slice(None, None, thinning))
     present = real.tas.notnull().to_numpy()
     clean, truth = reference.simulate(real.lat.to_numpy(), real.lon.to_numpy(), present, random, first_year)
-    spoilt = reference.spoil(clean, random)
+    spoilt = reference.spoil(clean, random, step_mean=step_mean)
     cases = {
         "no faults": (clean, {}),
         "faults, neither": (spoilt, {"scalpel": False, "weights": False}),

@@ -115,7 +115,7 @@ def simulate(lat, lon, present, random, first_year=1960):
 
 
 def spoil(data, random, years_between_steps=25, step_mean=-0.3):
-    """Add steps of sd 1 K, which cool on average, and gross errors of sd 10 K in one value of 200."""
+    """Add steps of sd 1 K, and gross errors of sd 10 K in one value of 200."""
     shape = data.tas.shape
     steps = (random.random(shape) < 1 / (12 * years_between_steps)) * random.normal(step_mean, 1, shape)
     gross = (random.random(shape) < 0.005) * random.normal(0, 10, shape)
