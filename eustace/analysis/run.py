@@ -123,9 +123,12 @@ def _prepare(job: Job, folder: RunFolder, was_there: bool) -> None:
 
 
 def _settings_that_matter(config: Config) -> dict[str, object]:
-    """Files count by their contents, and the cache changes no result."""
+    """Files count by their contents, and the cache changes no result.
+
+    Leaving defaults out lets a later release, with more settings, resume this one's folders.
+    """
     ignored = {"solver": {"cache_gb"}, "input": {"stations"}, "quality": {"breaks_file"}, "mesh_file": True}
-    return config.model_dump(mode="json", exclude_none=True, exclude=ignored)  # type: ignore[arg-type]
+    return config.model_dump(mode="json", exclude_defaults=True, exclude=ignored)  # type: ignore[arg-type]
 
 
 def _tidy(folder: RunFolder, was_there: bool) -> None:

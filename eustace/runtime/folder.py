@@ -56,4 +56,5 @@ def _changes(old: Any, new: Any, name: str = "") -> Iterator[str]:
         for key in sorted(old.keys() | new.keys()):
             yield from _changes(old.get(key), new.get(key), f"{name}.{key}" if name else key)
     elif old != new:
-        yield f"{name} was {old!s:.60}, now {new!s:.60}"
+        was, now = ("the default" if each is None else f"{each!s:.60}" for each in (old, new))
+        yield f"{name} was {was}, now {now}"

@@ -121,7 +121,7 @@ def test_maps_and_members_have_the_joint_mean_and_covariance(problem, monkeypatc
 def test_plain_backfitting_reaches_the_same_answer_more_slowly(table, tmp_path):
     # Noisy observations of a weak local field, or it would need thousands of passes.
     gentle = merged(
-        EVERYTHING, {"daily": {"local": {"sd_k": 0.3}, "lapse": {"sd_k": 0.2}}, "solver": {"tolerance_k": 1e-3}}
+        EVERYTHING, {"daily": {"local": {"sd_k": 0.8}, "lapse": {"sd_k": 0.2}}, "solver": {"tolerance_k": 1e-3}}
     )
     found, table = {}, table[table["source"] != "satellite"]
     for method in ("plain", "accelerated"):

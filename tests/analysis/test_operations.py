@@ -82,7 +82,7 @@ def test_a_killed_job_resumes_on_other_ranks(files, undisturbed, command_line, c
 def test_changes_and_second_jobs_are_refused(table, files, undisturbed, tmp_path):
     shutil.copy(files[0], tmp_path / "moved.csv")
     eustace.run(tmp_path / "moved.csv", undisturbed, config=files[2], solver={"cache_gb": 0})
-    with pytest.raises(EustaceError, match="seed was 0, now 1"):
+    with pytest.raises(EustaceError, match="seed was the default, now 1"):
         eustace.run(files[0], undisturbed, config=files[2], seed=1)
     table[1:].to_csv(tmp_path / "moved.csv", index=False)
     with pytest.raises(EustaceError, match="inputs was"):
