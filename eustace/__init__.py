@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # The whole public interface. Each name is imported on first use, so that the command line starts fast.
 _HOMES = {
+    "Barcast": "estimators.barcast.estimator",
     "Berkeley": "estimators.berkeley.estimator",
     "EnergyBalanceModel": "estimators.correlation.models",
     "EustaceError": "errors",

@@ -3,7 +3,8 @@
     pip install pykrige glomar_gridding
     python runs/benchmark_kriging.py DATA [PYKRIGE_DEGREES GLOMAR_DEGREES]
 
-Each runs in a process of its own, on one thread. The default grids are the finest that fit in 16 GB.
+Each runs in a process of its own, on one thread. The dense packages need memory in proportion to stations
+times cells, and to cells squared.
 """
 
 import sys
@@ -67,8 +68,8 @@ def timed(method, day: pd.DataFrame, degrees: float) -> str:
 
 
 if __name__ == "__main__":
-    first = gsod_month(Path(sys.argv[1]), "2023-01").query("date == '2023-01-15'").drop_duplicates(["lat", "lon"])
-    coarse, fine = map(float, sys.argv[2:] or (2.0, 1.5))
+    first = gsod_month(Path(sys.argv[1]), "2023-01").query("date.dt.day == 15").drop_duplicates(["lat", "lon"])
+    coarse, fine = map(float, sys.argv[2:] or (2.5, 2.0))
     print(f"{len(first):,} stations")
     for case in [(pykrige, coarse), (glomar_gridding, fine), *((ours, each) for each in (coarse, fine, 0.25))]:
         with ProcessPoolExecutor(1) as process:

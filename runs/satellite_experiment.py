@@ -44,7 +44,7 @@ def observed(lat: np.ndarray, lon: np.ndarray, errors: np.ndarray, **columns: ob
     return pd.DataFrame({"date": "2012-12-01", "lat": lat, "lon": lon, "tas": truth_at(lat, lon) + errors, **columns})
 
 
-lat, lon = gsod_month(data, "2023-01").query("date == '2023-01-01'")[["lat", "lon"]].drop_duplicates().to_numpy().T
+lat, lon = gsod_month(data, "2023-01").query("date.dt.day == 1")[["lat", "lon"]].drop_duplicates().to_numpy().T
 stations = observed(lat, lon, rng.normal(0, 0.7, len(lat)), source="station")
 lat, lon = scattered(1500)
 at_sea = load_geography().land_fraction.ravel()[Geography.cell_index(lat, lon)] == 0

@@ -12,7 +12,7 @@ from eustace.model.rows import Rows
 from eustace.observations.store import DayObservations
 from eustace.runtime.ranks import Ranks
 
-SITE_LEVEL = 5
+SITE_LEVEL = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +41,12 @@ def sum_network(problem: Problem, day_weights: Floats, ranks: Ranks) -> Network:
     moving_precision, correlated = np.zeros(platforms), np.zeros((2, size))
     for number in share_days(problem, problem.observed_days, ranks):
         with naming_day(number):
-            rows, variance = problem.rows(number, thinned=True)
+            rows, variance = problem.rows(number)
             variance += problem.unresolved_variance(number, rows)
         observed, site = rows.observations, rows.observations.platform.astype(np.int64)
         moves = ~errors.is_fixed[observed.source]
         if moves.any():
-            nearest = mesh.interpolation(rows.places.points[moves]).argmax(axis=1)
+            nearest = mesh.nearest_vertex(rows.places.points[moves])
             site[moves] = first_site[observed.source[moves]] + nearest
             named = moves & (observed.platform >= 0)
             np.add.at(moving_precision, observed.platform[named], 1 / variance[named])

@@ -27,11 +27,9 @@ from eustace.observations.store import DayObservations, Store
 
 # The stand-in needs this many edges to the local field's range.
 EDGES_IN_RANGE = 2.5
-# Above this many rows, the stand-in keeps one row of each moving source in each box of about a triangle.
-THINNING_ROWS = 20_000
 # What the stand-in's mesh misses is noise to one day's predictions. But close rows share it, so as a preconditioner
 # the stand-in does best with only this share of it.
-PRECONDITIONING_SHARE = 0.2
+PRECONDITIONING_SHARE, CROWD_SHARE = 0.2, 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +82,7 @@ class Problem:
             self.store = cast(Store, MergedStore(store, len(meshes.main)))
         self.errors = ObservationErrors(config.sources, store.sources, store.platforms)
         self.adjustments = Adjustments(*np.ones((2, len(store.platforms))))
-        self.unresolved_share = PRECONDITIONING_SHARE
+        self.is_screening = False
         self.free: np.ndarray | None = None
         self.blocks = daily_blocks(config, meshes, self.errors)
         self._daily: dict[tuple[tuple[str, ...], bool], DailyModel] = {}
@@ -98,7 +96,7 @@ class Problem:
     def for_screening(self) -> "Problem":
         """The same, with a stand-in whose variances can be believed."""
         other = copy.copy(self)
-        other.unresolved_share = 1.0
+        other.is_screening = True
         return other
 
     def with_store(self, store: Store) -> "Problem":
@@ -143,25 +141,17 @@ class Problem:
             self._daily[key] = DailyModel(blocks, self.meshes, coarse_level=level, cells=cells)
         return self._daily[key]
 
-    def rows(self, number: int, *, thinned: bool = False) -> tuple[Rows, Floats]:
+    def rows(self, number: int) -> tuple[Rows, Floats]:
         """The day's rows that screening left in, and their noise variances."""
         observations = self.store.day(number)
         extra = self.adjustments.extra_on(number, len(observations))
-        kept = np.flatnonzero(np.isfinite(extra))
-        stands_for: Integers = np.ones(1, int)
-        if thinned and len(kept) > THINNING_ROWS and self.coarse_level is not None:
-            boxes = box_numbers(observations, len(self.meshes.level(self.coarse_level).triangles))
-            groups = np.where(observations.platform < 0, boxes, -1 - np.arange(len(observations)))
-            _, first, stands_for = np.unique(groups[kept], return_index=True, return_counts=True)
-            kept, observations = kept[first], observations.take(kept[first])
-        elif len(kept) < len(extra):
-            observations = observations.take(kept)
-        rows = Rows.locate(observations, self.meshes.main)
+        kept = np.isfinite(extra)
+        rows = Rows.locate(observations.take(kept), self.meshes.main)
         variance = self.errors.noise_variance(rows, float(season_of(number)), self.adjustments.noise_scale)
-        return rows, (variance + extra[kept]) / stands_for
+        return rows, variance + extra[kept]
 
     def day(self, number: int, *, coarse: bool = False) -> Day:
-        return self.day_from(number, *self.rows(number, thinned=coarse), coarse=coarse)
+        return self.day_from(number, *self.rows(number), coarse=coarse)
 
     def day_from(self, number: int, rows: Rows, noise_variance: Floats, *, coarse: bool) -> Day:
         daily = self.daily(np.unique(rows.observations.source).tolist(), coarse=coarse)
@@ -172,7 +162,13 @@ class Problem:
     def unresolved_variance(self, number: int, rows: Rows) -> Floats:
         """What the stand-in adds to each row's noise."""
         daily = self.daily(np.unique(rows.observations.source).tolist(), coarse=True)
-        return self.unresolved_share * daily.unresolved_variance(rows, float(season_of(number)))
+        variance = daily.unresolved_variance(rows, float(season_of(number)))
+        if self.is_screening or self.coarse_level is None:
+            return variance
+        # A crowd of satellite rows averages away its noise, but not what the mesh misses.
+        box = box_numbers(rows.observations, len(self.meshes.level(self.coarse_level)))
+        crowd = np.where(rows.observations.platform < 0, CROWD_SHARE * np.bincount(box)[box], 0)
+        return np.maximum(PRECONDITIONING_SHARE, crowd) * variance
 
     def table(self, number: int, observations: DayObservations) -> pd.DataFrame:
         """A day's observations, with their names."""

@@ -41,6 +41,11 @@ class Mesh:
     def _locator(self) -> Locator:
         return Locator(self.vertices, self.triangles)
 
+    def nearest_vertex(self, points: Floats) -> Integers:
+        """The corner of its triangle on which each point weighs most."""
+        triangle, weights = self._locator.locate(points)
+        return self.triangles[triangle, weights.argmax(axis=1)]
+
     def interpolation(self, points: Floats) -> sparse.csr_array:
         """The matrix (points, vertices) that evaluates a field at unit vectors (points, 3)."""
         triangle, weights = self._locator.locate(points)
