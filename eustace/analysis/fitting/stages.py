@@ -33,6 +33,7 @@ from eustace.runtime.ranks import Ranks
 LONGEST_WINDOW_DAYS = 730
 MONTH_WINDOWS = 4
 SHARE_LEVEL = 4
+SOURCE_CONSTANTS = {"source_offset_sd_k", "daily_offset_sd_k"}
 TERRAIN = ("north", "polar", "land", "inland", "roughness")
 SEASONS = ("winter", "winter_inland")
 # The prior sd of the smooth term in each kind of surface's logarithm.
@@ -206,12 +207,10 @@ class Fitter:
         used = [(key, "sd_k") for key, _ in _fields(fitted.config)]
         for name, settings in zip(errors.table_names, errors.by_source, strict=True):
             sizes = {"offset_sd_k": settings.offset_sd_k.value, **settings.model_dump(include=SOURCE_CONSTANTS)}
+            sizes["bias_field"] = settings.bias_field and settings.bias_field.is_on
             used += [(("sources", name), size) for size, value in sizes.items() if value]
         missed = [".".join((*key, name)) for key, name in used]
         fitted.undetermined += [name for name in dict.fromkeys(missed) if name not in fitted.standard_errors]
-
-
-SOURCE_CONSTANTS = {"source_offset_sd_k", "daily_offset_sd_k", "bias_field"}
 
 
 def _keys(fields: Iterable[Key], whites: Iterable[Key]) -> list[Key]:
