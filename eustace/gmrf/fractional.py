@@ -75,9 +75,7 @@ class MaternField:
     @property
     def padding(self) -> sparse.csr_array:
         """What `Gmrf` needs for points anywhere. For fixed sites, `abs(A).T @ abs(A)` gives a smaller factor."""
-        neighbours = self.mesh.stiffness.copy()
-        neighbours.data[:] = 1
-        return sparse.kron(np.ones((self.parts, self.parts)), neighbours, format="csr")
+        return sparse.kron(np.ones((self.parts, self.parts)), self.mesh.adjacency, format="csr")
 
     @property
     def nugget(self) -> float | Floats:

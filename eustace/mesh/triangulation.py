@@ -32,6 +32,12 @@ class Mesh:
         """G, which has no unit."""
         return stiffness(self.vertices, self.triangles)
 
+    @cached_property
+    def adjacency(self) -> sparse.csr_array:
+        """Which vertices share a triangle. G has zeros where a triangle has a right angle; this does not."""
+        stiffness = self.stiffness
+        return sparse.csr_array((np.ones(stiffness.nnz), stiffness.indices, stiffness.indptr), shape=stiffness.shape)
+
     @property
     def spacing_km(self) -> float:
         """The edge of equal equilateral triangles of the same number."""

@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 from scipy.stats import multivariate_normal
-from small_world import SMALL, network, problem_of, simulated
+from small_world import SMALL, assert_same_maps, network, problem_of, simulated
 
 import eustace
 from eustace.analysis.config import merged
@@ -119,3 +120,36 @@ def test_simulated_parameters_are_recovered_within_their_errors(tmp_path):
     )
     assert run.attrs["converged"]
     assert f"{fitted['daily']['local']['range_km']}" in (tmp_path / "run" / "config.toml").read_text()
+
+
+def test_run_with_fit_on_two_ranks_equals_fit_then_run(cli, tmp_path):
+    settings = merged(SMALL, {"fitting": {"stationary": True, "days": 3}})
+    table = simulated(network(200, pd.date_range("2001-03-01", periods=4)), {"sources": {"station": {"noise_sd_k": 2}}})
+    table.to_csv(tmp_path / "table.csv", index=False)
+    (tmp_path / "config.toml").write_text(tomli_w.dumps(settings))
+    cli(
+        "run",
+        tmp_path / "table.csv",
+        "--config",
+        tmp_path / "config.toml",
+        "--fit",
+        "--out",
+        tmp_path / "both",
+        ranks=2,
+    )
+
+    fitted = eustace.fit(tmp_path / "table.csv", config=settings)
+    assert fitted["sources"]["station"]["noise_sd_k"] > 1.5
+    eustace.run(tmp_path / "table.csv", tmp_path / "apart", config=fitted)
+    assert_same_maps(tmp_path / "both", tmp_path / "apart")
+    assert eustace.run(tmp_path / "table.csv", tmp_path / "both", config=settings, fit=True).attrs["converged"]
+
+
+def test_a_mesh_of_right_angles_can_be_fitted(tmp_path):
+    """Its stiffness has exact zeros, which anisotropy fills in."""
+    lat, lon = np.meshgrid(np.arange(-75, 76, 15), np.arange(-180, 180, 15))
+    np.savez(tmp_path / "mesh.npz", lat=np.append(lat, [-90, 90]), lon=np.append(lon, [0, 0]))
+    table = simulated(network(200, ["2001-03-01", "2001-03-02"]))
+    fitted = eustace.fit(table, config=SMALL, mesh_file=str(tmp_path / "mesh.npz"), fitting={"stationary": True})
+    assert fitted["fit"]["converged"]
+    assert fitted["daily"]["local"]["anisotropy"] != 0

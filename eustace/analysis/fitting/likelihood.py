@@ -54,7 +54,7 @@ class FieldPrior:
         self.range_km = block.field.range_km(season, self.mesh)
         self.operator, self.tau = matern_parts(self.mesh, self.range_km, self.anisotropy)
         if self.mesh not in analyses:
-            analyses[self.mesh] = Cholesky(Pattern(self.operator))
+            analyses[self.mesh] = Cholesky(Pattern(self.mesh.adjacency))
         self._pattern = analyses[self.mesh].pattern
         self._factor: Factor = analyses[self.mesh].factorise(self._pattern.entries(self.operator))
         self._middle = self.tau**2 / self.mesh.mass
@@ -161,7 +161,8 @@ class Likelihood:
             model = self._model(vector, sample)
             if self._analysed is None:
                 joined = abs(sparse.vstack(self._designs))
-                self._analysed = Gmrf(model.precision, padding=joined.T @ joined)
+                rings = sparse.block_diag([prior.mesh.adjacency for prior in model.priors.values()], "csr")
+                self._analysed = Gmrf(model.precision, padding=joined.T @ joined + rings @ rings)
             self._latest = stamp, model, self._analysed.with_precision(model.precision)
         return self._latest[1:]
 
