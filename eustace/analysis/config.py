@@ -181,7 +181,7 @@ class Request:
     def _fitted(table: Table) -> Table:
         variable = table.get("variable") if table.get("variable") in ("tasmin", "tasmax") else "tas"
         path = DEFAULTS / f"{variable}.toml"
-        fitted = read_table(path) if path.exists() else {"climatology": {}}
+        fitted = read_table(path)
         fitted["climatology"].pop("harmonics", None)
         return {key: fitted[key] for key in ModelSettings.model_fields if key in fitted}
 
