@@ -11,6 +11,8 @@ from xarray.core import indexing
 from eustace.arrays import Floats
 from eustace.products import daily_file
 
+MAP_DIMENSIONS = ("time", "latitude", "longitude")
+
 
 class _Stack(xr.backends.BackendArray):
     """(members, days, latitude, longitude), or without the members' axis if there is one name."""
@@ -35,18 +37,29 @@ class _Stack(xr.backends.BackendArray):
 
 
 def open_days(folder: Path, variable: str, days: range, members: int) -> xr.Dataset:
+    """Every map that the files named after `variable` hold, with the first `members` members of each ensemble."""
     paths = [daily_file.path_of_day(folder, variable, day) for day in days]
-    stacks: dict[str, Any] = {
-        name: name for name in (variable, f"{variable}uncertainty", f"{variable}observationinfluence")
-    }
-    if members:
-        stacks[f"{variable}ensemble"] = [daily_file.member_name(variable, member) for member in range(members)]
-    with xr.open_dataset(paths[0], decode_times=False) as first:
+    with daily_file.opened(paths[0]), xr.open_dataset(paths[0], decode_times=False) as first:
         grid = {name: first[name].load() for name in ("latitude", "longitude", "latitude_bounds", "longitude_bounds")}
         data = xr.Dataset(coords={"time": np.array(days, "datetime64[D]").astype("datetime64[s]"), **grid})
-        for name, stored in stacks.items():
-            stack, sample = _Stack(paths, stored, first[variable].shape[1:]), first[str(np.ravel(stored)[0])]
-            dimensions = ("member", "time", "latitude", "longitude")[-len(stack.shape) :]
-            attributes = {key: value.replace("member 0", "members") for key, value in sample.attrs.items()}
+        for name, stored in _stacks(first, members).items():
+            sample = first[str(np.ravel(stored)[0])]
+            stack = _Stack(paths, stored, sample.shape[1:])
+            dimensions = ("member", *MAP_DIMENSIONS)[-len(stack.shape) :]
+            attributes = sample.attrs | {
+                "long_name": sample.attrs.get("long_name", name).replace("member 0", "members")
+            }
             data[name] = xr.Variable(dimensions, indexing.LazilyIndexedArray(stack), attributes)
     return data.assign_coords(member=np.arange(members)) if members else data
+
+
+def _stacks(file: xr.Dataset, members: int) -> dict[str, Any]:
+    """Each variable of the Dataset, and the name or names that it has in a file."""
+    stacks: dict[str, Any] = {}
+    for name in (str(name) for name in file.data_vars if file[name].dims == MAP_DIMENSIONS):
+        variable, is_member, _ = name.partition("ensemble_")
+        if not is_member:
+            stacks[name] = name
+        elif members:
+            stacks[f"{variable}ensemble"] = [daily_file.member_name(variable, member) for member in range(members)]
+    return stacks
