@@ -42,14 +42,16 @@ def run(
     return open_run(out)
 
 
-def open_run(folder: str | Path) -> xr.Dataset:
+def open_run(folder: str | Path, *, min_influence: float = 0.0) -> xr.Dataset:
     """A finished run, in kelvin, read from disk only where it is indexed.
 
     The members lie along `member` in one variable, such as `tasensemble`. The attributes say whether it converged.
+    Cells whose observation influence on a day is below `min_influence`, from 0 to 1, read as NaN.
     """
     finished = RunFolder.finished(folder)
     summary = read_json(finished.summary_path, version=SUMMARY_VERSION)
-    data = open_days(finished.path.resolve(), finished.config.variable, finished.days, finished.config.members)
+    path, config = finished.path.resolve(), finished.config
+    data = open_days(path, config.variable, finished.days, config.members, min_influence=min_influence)
     return data.assign_attrs(converged=int(summary["converged"]), passes=summary["passes"])
 
 

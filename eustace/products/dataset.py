@@ -1,5 +1,6 @@
 """A folder of daily files as one xarray Dataset, read only where it is indexed."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import xarray as xr
 from xarray.core import indexing
 
 from eustace.arrays import Floats
+from eustace.errors import EustaceError
 from eustace.products import daily_file
 
 MAP_DIMENSIONS = ("time", "latitude", "longitude")
@@ -17,8 +19,11 @@ MAP_DIMENSIONS = ("time", "latitude", "longitude")
 class _Stack(xr.backends.BackendArray):
     """(members, days, latitude, longitude), or without the members' axis if there is one name."""
 
-    def __init__(self, paths: Sequence[Path], names: str | list[str], grid_shape: tuple[int, ...]) -> None:
-        self._paths, self._names = paths, names
+    def __init__(
+        self, paths: Sequence[Path], names: str | list[str], grid_shape: tuple[int, ...], min_influence: float
+    ) -> None:
+        self._paths, self._names, self._min_influence = paths, names, min_influence
+        self._influence = influence_on(str(np.ravel(names)[0])) if min_influence else None
         self.shape = (*np.shape(names), len(paths), *grid_shape)
         self.dtype = np.dtype(float)
 
@@ -33,18 +38,23 @@ class _Stack(xr.backends.BackendArray):
             with daily_file.opened(self._paths[day]) as file:
                 for row, name in enumerate(np.ravel(names)):
                     values[row, column] = file[str(name)][0, key[-2], key[-1]]
+                if self._influence:
+                    kept = file[self._influence][0, key[-2], key[-1]] >= self._min_influence
+                    values[:, column] = np.where(kept, values[:, column], np.nan)
         return values.reshape(np.shape(names) + days.shape + cells)
 
 
-def open_days(folder: Path, variable: str, days: range, members: int) -> xr.Dataset:
+def open_days(folder: Path, variable: str, days: range, members: int, *, min_influence: float = 0.0) -> xr.Dataset:
     """Every map that the files named after `variable` hold, with the first `members` members of each ensemble."""
+    check_influence(min_influence)
     paths = [daily_file.path_of_day(folder, variable, day) for day in days]
     with daily_file.opened(paths[0]), xr.open_dataset(paths[0], decode_times=False) as first:
         grid = {name: first[name].load() for name in ("latitude", "longitude", "latitude_bounds", "longitude_bounds")}
         data = xr.Dataset(coords={"time": np.array(days, "datetime64[D]").astype("datetime64[s]"), **grid})
+        data.attrs = {name: first.attrs[name] for name in ("source", "comment") if name in first.attrs}
         for name, stored in _stacks(first, members).items():
             sample = first[str(np.ravel(stored)[0])]
-            stack = _Stack(paths, stored, sample.shape[1:])
+            stack = _Stack(paths, stored, sample.shape[1:], min_influence)
             dimensions = ("member", *MAP_DIMENSIONS)[-len(stack.shape) :]
             attributes = sample.attrs | {
                 "long_name": sample.attrs.get("long_name", name).replace("member 0", "members")
@@ -63,3 +73,24 @@ def _stacks(file: xr.Dataset, members: int) -> dict[str, Any]:
         elif members:
             stacks[f"{variable}ensemble"] = [daily_file.member_name(variable, member) for member in range(members)]
     return stacks
+
+
+def influence_on(name: str) -> str | None:
+    """The map of observation influence that masks an analysis, its uncertainty or its members."""
+    parts = re.fullmatch(rf"({'|'.join(daily_file.STATISTICS)})(uncertainty|ensemble(_\d+)?)?", name)
+    return f"{parts[1]}observationinfluence" if parts else None
+
+
+def check_influence(min_influence: float) -> None:
+    if not 0 <= min_influence <= 1:
+        raise EustaceError(f"the least influence is a share from 0 to 1, such as 0.1, not {min_influence:g}")
+
+
+def masked(data: xr.Dataset, name: str, min_influence: float) -> xr.DataArray:
+    """One variable, with NaN where the observations' influence on it is below `min_influence`."""
+    check_influence(min_influence)
+    if not min_influence or name.endswith("observationinfluence"):
+        return data[name]
+    if influence_on(name) not in data:
+        raise EustaceError(f"{name} comes without the observations' influence, so it cannot be masked")
+    return data[name].where(data[influence_on(name)] >= min_influence)

@@ -1,17 +1,22 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="A daily NetCDF file.")],
-    out: Annotated[Path, typer.Option(help="The picture to write: .png, .pdf or .svg.")],
+    file: Annotated[Path, Argument(metavar="FILE.nc", help="A daily file, or a day's components.")],
+    out: Annotated[Path, Option(metavar="FILE.png", help="The picture to write: .png, .pdf, .svg or .jpg.")],
     variable: Annotated[
-        str | None, typer.Option(help="One variable. [default: analysis, uncertainty and a member]")
+        str | None, Option(metavar="NAME", help="One variable. [default: analysis, uncertainty, influence, a member]")
     ] = None,
+    min_influence: Annotated[
+        float, Option(metavar="0..1", help="Leave grey the cells on which observations have less influence.")
+    ] = 0.0,
 ) -> None:
     """Map a daily file."""
     from eustace.products.plots import plot
+    from eustace.runtime.ranks import world
 
-    plot(file, out, variable=variable)
+    if world().is_root:
+        plot(file, out, variable=variable, min_influence=min_influence)
