@@ -13,6 +13,7 @@ _HOMES = {
     "EustaceError": "errors",
     "Gta1": "estimators.gta1.estimator",
     "apply_skin": "observations.skin",
+    "area_mean": "reporting.area_mean",
     "convert": "observations.conversion",
     "correlograms": "estimators.correlation.analysis",
     "day": "analysis.api",

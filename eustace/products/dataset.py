@@ -93,4 +93,10 @@ def masked(data: xr.Dataset, name: str, min_influence: float) -> xr.DataArray:
         return data[name]
     if influence_on(name) not in data:
         raise EustaceError(f"{name} comes without the observations' influence, so it cannot be masked")
-    return data[name].where(data[influence_on(name)] >= min_influence)
+    return data[name].where(data[influence_on(name)] >= min_influence).assign_attrs(data[name].attrs)
+
+
+def is_in_kelvin(layer: xr.DataArray) -> bool:
+    """Whether it is a temperature on the kelvin scale. A diurnal range is a difference, and so is not."""
+    is_range = str(layer.name).startswith(("tasrange", "range_"))
+    return layer.attrs.get("standard_name") == "air_temperature" and layer.attrs.get("units") == "K" and not is_range

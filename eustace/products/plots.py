@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.products.daily_file import STATISTICS, ZERO_CELSIUS_K
-from eustace.products.dataset import masked
+from eustace.products.dataset import is_in_kelvin, masked
 from eustace.products.grid import Grid
 from eustace.products.world_map import Scale, WorldMap, save_figure
 
@@ -49,9 +49,8 @@ def for_display(layer: xr.DataArray) -> tuple[Floats, str, Scale]:
     name, values, units = str(layer.name), layer.to_numpy(), layer.attrs.get("units", "")
     if name.endswith("observationinfluence"):
         return values, "", "share"
-    # A diurnal range is a difference of temperatures.
-    if layer.attrs.get("standard_name") == "air_temperature" and not name.startswith(("tasrange", "range_")):
-        return (values - ZERO_CELSIUS_K if units == "K" else values), "°C", "temperature"
+    if is_in_kelvin(layer):
+        return values - ZERO_CELSIUS_K, "°C", "temperature"
     return values, "" if units == "1" else units, "signed" if (values < 0).any() else "positive"
 
 

@@ -51,8 +51,9 @@ class WorldMap:
         west, width = (east[(gaps.argmax() + 1) % len(east)] + 180) % 360 - 180, 360 - gaps.max()
         margin = 0.5 + 0.05 * max(width, np.ptp(north))
         box = max(north.min() - margin, -90), min(north.max() + margin, 90), west - margin, west + width + margin
-        edges = np.linspace(*np.reshape(box if width <= 180 else (-90, 90, -180, 180), (2, 2)).T, 5)
-        return cls(edges[1::2, 0], edges[1::2, 1], panels, inches=inches)
+        ends = np.reshape(box if width <= 180 else (-90, 90, -180, 180), (2, 2))
+        centres = ends @ [[0.75, 0.25], [0.25, 0.75]]
+        return cls(centres[0], centres[1], panels, inches=inches)
 
     def field(self, values: Floats, title: str, units: str, scale: Scale, dots: Dots | None = None) -> None:
         """Cells without a value are grey."""

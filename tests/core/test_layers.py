@@ -17,6 +17,7 @@ LAYERS = [
     {"observations", "products"},
     {"model"},
     {"analysis", "estimators"},
+    {"reporting"},
     {"cli"},
     {"__main__"},
 ]
