@@ -1,27 +1,26 @@
-"""`eustace correlation`."""
-
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from eustace.cli import reading_options as reading
+from eustace.cli.spans import Region, parse_region
 
 
 @reading.with_reading
 def command(
     inputs: reading.Inputs,
     options: dict[str, Any],
-    out: Annotated[Path, Option(metavar="DIR", help="Folder for the tables and the figure.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the tables and the figure.")],
     periods: Annotated[str | None, Option(metavar="1m,1y,5y", help="Widths of the moving averages: d, m or y.")] = None,
-    region: Annotated[str | None, Option(metavar="S,N,W,E", help="Use only the sites here, in degrees.")] = None,
+    region: Region = None,
     start: Annotated[int | None, Option(metavar="YEAR", help="First year to use.")] = None,
     end: Annotated[int | None, Option(metavar="YEAR", help="Last year to use.")] = None,
     farthest: Annotated[float, Option(metavar="KM", help="Greatest distance between a pair of sites.")] = 5000.0,
-    variable: Annotated[str | None, Option(help="tas, tasmin or tasmax, or a grid's variable.")] = None,
+    variable: Annotated[str | None, Option(metavar="NAME", help="tas, tasmin or tasmax, or a grid's variable.")] = None,
 ) -> None:
     """Correlograms of stations or of one NetCDF grid, with energy-balance, exponential and spherical fits."""
-    from eustace.estimators.correlation.job import correlate_files, parse_region
+    from eustace.estimators.correlation.job import correlate_files
     from eustace.observations.options import read_options
     from eustace.runtime.ranks import world
 

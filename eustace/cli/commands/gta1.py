@@ -1,54 +1,48 @@
-"""`eustace gta1`."""
-
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-from typer import Option
+from typer import Argument, Option
+
+from eustace.cli.spans import parse_years
+from eustace.errors import EustaceError
 
 
 def command(
-    grid: Annotated[Path, typer.Argument(help="NetCDF file of gridded anomalies, with gaps.")],
-    out: Annotated[Path, Option(help="CSV file of the means to write.")],
-    length_scale: Annotated[str, Option(metavar="KM", help="Distance of correlation 1/e, or 'fit'.")] = "800",
-    method: Annotated[str, Option(help="sparse (the mesh), dense (the paper's formula) or auto (by size).")] = "auto",
-    variable: Annotated[str | None, Option(help="The variable to average, if the file has several.")] = None,
-    noise: Annotated[float | None, Option(help="Independent error of a cell in K. Estimated if not given.")] = None,
+    grid: Annotated[Path, Argument(metavar="GRID.nc", help="Gridded anomalies, with gaps.")],
+    out: Annotated[Path, Option(metavar="FILE.csv", help="The table of means to write.")],
+    length_scale: Annotated[str, Option(metavar="KM|fit", help="Distance at which the correlation is 1/e.")] = "800",
+    method: Annotated[
+        str, Option(metavar="auto|sparse|dense", help="The mesh, the paper's formula, or the cheaper.")
+    ] = "auto",
+    variable: Annotated[str | None, Option(metavar="NAME", help="The one to average, if there are several.")] = None,
+    noise: Annotated[float | None, Option(metavar="K", help="A cell's independent error. [default: estimated]")] = None,
     kagan: Annotated[bool, Option("--kagan", help="Add Kagan's covariance-weighted average.")] = False,
     details: Annotated[bool, Option("--details", help="Add every estimator's uncertainties, and coverage.")] = False,
     trend: Annotated[str | None, Option(metavar="1998-2012", help="Print the trends over these years.")] = None,
-    fields: Annotated[Path | None, Option(help="NetCDF file to write, of weights and the infilled field.")] = None,
+    fields: Annotated[Path | None, Option(metavar="FILE.nc", help="Write the weights and the infilled field.")] = None,
     truth: Annotated[
-        Path | None, Option(help="A complete field. Write the estimators' errors when it has GRID's gaps, not means.")
+        Path | None, Option(metavar="FILE.nc", help="A complete field. Write the errors that GRID's gaps cause in it.")
     ] = None,
-    mask_year: Annotated[int | None, Option(help="With --truth: the year of GRID's gaps. Default: its last.")] = None,
-    added_noise: Annotated[float, Option(help="With --truth: independent error to add to each cell, in K.")] = 0.0,
+    mask_year: Annotated[
+        int | None, Option(metavar="YEAR", help="With --truth: the year of GRID's gaps. [default: its last]")
+    ] = None,
+    added_noise: Annotated[float, Option(metavar="K", help="With --truth: an error to add to each cell.")] = 0.0,
     seed: Annotated[int, Option(help="With --truth: seed of the added noise.")] = 0,
 ) -> None:
     """Global means of a grid with gaps: GTA1, and the area, hemispheric and zonal means."""
-    from eustace.errors import EustaceError
-    from eustace.estimators.gta1 import job
-    from eustace.estimators.gta1.estimator import Gta1
-    from eustace.estimators.gta1.masking import masking_experiment
-    from eustace.observations.monthly_grid import open_grid
+    from eustace.estimators.gta1.job import Job
     from eustace.runtime.ranks import world
 
-    job.check_outputs([grid, truth], [out, fields])
     if (trend or fields or details) if truth else (mask_year is not None or added_noise):
         raise EustaceError("--mask-year and --added-noise go with --truth; --trend, --fields and --details do not")
-    years, on_root = job.parse_years(trend) if trend else None, world().on_root
-    settings: dict[str, Any] = dict(length_scale_km=job.parse_length(length_scale), method=method, noise=noise)
-    estimator, anomalies = Gta1(**settings, kagan=kagan), open_grid(grid, variable=variable)
+    settings: dict[str, Any] = {"length_scale_km": length_scale, "method": method, "noise": noise, "kagan": kagan}
+    with suppress(ValueError):
+        settings["length_scale_km"] = float(length_scale)
+    job = Job(grid, variable, settings, out)
     if truth:
-        scores = masking_experiment(
-            truth, anomalies, year=mask_year, added_noise=added_noise, seed=seed, kagan=kagan, **settings
-        )
-        on_root(lambda: job.write_table(scores, out))
+        job.experiment(truth, year=mask_year, added_noise=added_noise, seed=seed)
         return
-    means = estimator.fit(anomalies).means
-    on_root(lambda: job.write_table(means if details else means.filter(job.SHORT_COLUMNS), out))
-    if fields:
-        maps = estimator.fields()
-        on_root(lambda: job.write_fields(maps, fields))
-    if years:
-        on_root(lambda: print(estimator.trends(*years).to_csv(float_format="%.4f"), end=""))
+    trends = job.average(details=details, fields=fields, trend=parse_years(trend, "--trend"))
+    if trends is not None and world().is_root:
+        print(trends.to_csv(float_format="%.4f"), end="")

@@ -15,8 +15,9 @@ from eustace.estimators.correlation.fits import fit_energy_balance, fit_exponent
 from eustace.estimators.correlation.models import independent_discs
 from eustace.estimators.correlation.selection import Selection
 from eustace.estimators.correlation.series import STEP_DAYS, Series, anomalies
-from eustace.mesh.sphere import EARTH_RADIUS_KM
+from eustace.mesh.sphere import EARTH_RADIUS_KM, lat_lon
 from eustace.observations.monthly_grid import open_grid
+from eustace.products.regions import Region
 from eustace.runtime.threads import single_threaded
 
 DEFAULT_PERIODS = {"day": ("1d", "5d", "1m", "3m"), "month": ("1m", "3m", "1y", "5y"), "year": ("1y", "5y", "10y")}
@@ -28,11 +29,13 @@ class Correlograms(NamedTuple):
     """`bins` has a row for each period and distance, with the fitted curves; `lengths` one for each period.
 
     `energy_balance` is the one model fitted to all periods: its length_km, relaxation_days and rms.
+    `sites` has the position of each site used, and the number and standard deviation of its anomalies.
     """
 
     bins: pd.DataFrame
     lengths: pd.DataFrame
     energy_balance: pd.Series
+    sites: pd.DataFrame
 
 
 @single_threaded()
@@ -54,12 +57,13 @@ def correlograms(
     """
     if not 10 <= farthest_km <= 20_000:
         raise EustaceError(f"the farthest distance must be 10 to 20,000 km, not {farthest_km:g}")
-    selection = Selection(region, start, end)
+    selection = Selection(Region() if region is None else Region.of(region), start, end)
     if isinstance(observations, pd.DataFrame):
         series = selection.of_table(observations, variable or "tas")
     else:
         series = selection.of_grid(open_grid(observations, variable=variable))
-    bins = _bins_by_period(anomalies(series), periods or DEFAULT_PERIODS[series.step], farthest_km)
+    series = anomalies(series)
+    bins = _bins_by_period(series, periods or DEFAULT_PERIODS[series.step], farthest_km)
     joint = fit_energy_balance(bins)
     model = {"length_km": np.nan, "relaxation_days": np.nan, **joint.scales, "rms": joint.rms}
     lengths = {
@@ -70,7 +74,13 @@ def correlograms(
         bins.assign(energy_balance=joint.curve),
         pd.DataFrame.from_dict(lengths, orient="index").rename_axis("period"),
         pd.Series(model, name="value").rename_axis("parameter"),
+        _sites(series),
     )
+
+
+def _sites(series: Series) -> pd.DataFrame:
+    (lat, lon), values = lat_lon(series.points), pd.DataFrame(series.values)
+    return pd.DataFrame({"lat": lat, "lon": lon, "steps": values.count(), "sd": values.std()}).query("steps > 0")
 
 
 def _bins_by_period(series: Series, periods: Sequence[str], farthest_km: float) -> pd.DataFrame:

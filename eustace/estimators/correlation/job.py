@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+import eustace
 from eustace.errors import EustaceError
 from eustace.estimators.correlation.analysis import Correlograms, correlograms
 from eustace.estimators.correlation.figure import draw
@@ -16,25 +17,23 @@ from eustace.estimators.correlation.series import FEWEST_YEARS
 from eustace.observations.monthly.reading import read_monthly
 from eustace.observations.monthly_grid import holds_grid, open_grid
 from eustace.observations.options import ReadOptions
+from eustace.observations.readers.csv_writing import write_csv
 from eustace.observations.reading import read_chunks
 from eustace.observations.report import ReadReport
 from eustace.observations.table import TEMPERATURES, source_kind
-from eustace.runtime.files import atomic_path, write_text
+from eustace.products.world_map import save_figure
+from eustace.runtime.files import write_json
 
+SUMMARY_VERSION = 1
 log = logging.getLogger(__name__)
-
-
-def parse_region(text: str | None) -> tuple[float, ...] | None:
-    try:
-        return None if text is None else tuple(map(float, text.split(",")))
-    except ValueError:
-        raise EustaceError(f"a region is written as SOUTH,NORTH,WEST,EAST in degrees, not {text!r}") from None
 
 
 def correlate_files(inputs: Sequence[Any], out: Path, options: ReadOptions, **settings: Any) -> None:
     """`settings` go to `correlograms`."""
     if out.exists() and not out.is_dir():
         raise EustaceError("is a file, and the output must be a folder", out)
+    if (out / "summary.json").exists() and not (out / "correlogram.csv").exists():
+        raise EustaceError("holds the results of something else; choose another --out", out)
     if grids := [name for name in inputs if holds_grid(Path(name))]:
         if len(inputs) > 1:
             raise EustaceError("is a grid, which must be the only input", grids[0])
@@ -42,12 +41,11 @@ def correlate_files(inputs: Sequence[Any], out: Path, options: ReadOptions, **se
     else:
         observations, report = _read_stations(inputs, options, settings["variable"] or "tas", settings["periods"] or "")
     if report.dropped:
-        log.info("dropped: %s", report.describe_dropped())
+        log.warning("Dropped (see dropped.csv): %s", report.describe_dropped())
     found = correlograms(observations, **settings)
-    _write(found, out)
-    report.write_dropped(out / "dropped.csv")
+    _write(found, report, out, {"inputs": [str(name) for name in inputs], "settings": settings})
     log.info(
-        "wrote %s\n%s", out, found.lengths[["pairs", "decorrelation_km", "degrees_of_freedom"]].round().to_string()
+        "Wrote %s\n%s", out, found.lengths[["pairs", "decorrelation_km", "degrees_of_freedom"]].round().to_string()
     )
 
 
@@ -87,13 +85,19 @@ def _as_table(months: xr.Dataset, variable: str) -> pd.DataFrame:
     return pd.DataFrame({"station": station, **places, **times, variable: months.tas.to_numpy()[time, station]})
 
 
-def _write(found: Correlograms, out: Path) -> None:
+def _write(found: Correlograms, report: ReadReport, out: Path, summary: dict[str, Any]) -> None:
+    """summary.json comes last, and so marks a complete folder."""
     tables = {
-        "correlogram": found.bins.set_index("period"),
-        "lengths": found.lengths,
-        "energy_balance": found.energy_balance,
+        "correlogram": found.bins,
+        "lengths": found.lengths.reset_index(),
+        "energy_balance": found.energy_balance.reset_index(),
+        "sites": found.sites,
     }
+    (out / "summary.json").unlink(missing_ok=True)
     for name, table in tables.items():
-        write_text(out / f"{name}.csv", table.to_csv(float_format="%.6g", lineterminator="\n"))
-    with atomic_path(out / "correlogram.png") as scratch:
-        draw(found).savefig(scratch, format="png", dpi=130)
+        write_csv(out / f"{name}.csv", table.round(6))
+    report.write_dropped(out / "dropped.csv")
+    save_figure(draw(found), out / "correlogram.png")
+    counts = {"rows_read": report.rows_read, "dropped": dict(report.dropped)}
+    heading = {"source": f"eustace {eustace.__version__}"}
+    write_json(out / "summary.json", heading | summary | counts, version=SUMMARY_VERSION)

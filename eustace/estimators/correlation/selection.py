@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from eustace.arrays import Floats, Integers
+from eustace.arrays import Integers
 from eustace.errors import EustaceError
 from eustace.estimators.correlation.series import Series
 from eustace.mesh.sphere import unit_vectors
 from eustace.observations.monthly_grid import HIGHEST, LOWEST, grid_values
+from eustace.products.regions import Region
 from eustace.runtime.streams import stream
 
 # The work grows with the square of the sites, and this many give 4.5 million pairs.
@@ -23,17 +24,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Selection:
-    """`region` is south, north, west and east in degrees, and may cross the date line. Both years are included."""
+    """Both years are included."""
 
-    region: tuple[float, float, float, float] | None = None
-    start: int | None = None
-    end: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.region is not None and not (
-            len(self.region) == 4 and -90 <= self.region[0] < self.region[1] <= 90 and np.abs(self.region).max() <= 360
-        ):
-            raise EustaceError(f"a region is south, north, west and east in degrees, unlike {self.region}")
+    region: Region
+    start: int | None
+    end: int | None
 
     def of_grid(self, grid: xr.DataArray) -> Series:
         """From a result of `open_grid`; of an ensemble, the first member."""
@@ -42,7 +37,7 @@ class Selection:
         grid = grid.isel(time=self._in_years(grid.year.to_numpy()))
         parts = np.array_split(np.arange(len(grid)), min(len(grid), 1 + grid.size // 20_000_000) or 1)
         seen = sum(np.isfinite(grid_values(grid[part])).sum(axis=0).ravel() for part in parts)
-        cells = _thinned(np.flatnonzero(self._in_region(lat, lon) & (seen > 0)), len(grid))
+        cells = _thinned(np.flatnonzero(self.region.contains(lat, lon) & (seen > 0)), len(grid))
         values = np.vstack([grid_values(grid[part]).reshape(len(part), -1)[:, cells] for part in parts])
         return Series.of_grid(grid, values, unit_vectors(lat[cells], lon[cells]))
 
@@ -58,7 +53,7 @@ class Selection:
         ).all():
             raise EustaceError("the table has positions that are not in degrees, or missing codes such as -99")
         count, year, step = _steps(table)
-        used = self._in_years(year) & self._in_region(table.lat.to_numpy(), table.lon.to_numpy())
+        used = self._in_years(year) & self.region.contains(table.lat.to_numpy(), table.lon.to_numpy())
         table, count = table[used], count[used]
         site = (
             table.groupby([name for name in ("station", "lat", "lon") if name in table], dropna=False, observed=True)
@@ -79,10 +74,6 @@ class Selection:
         return (year >= (-np.inf if self.start is None else self.start)) & (
             year <= (np.inf if self.end is None else self.end)
         )
-
-    def _in_region(self, lat: Floats, lon: Floats) -> NDArray[np.bool_]:
-        south, north, west, east = self.region or (-90, 90, -180, 180)
-        return (lat >= south) & (lat <= north) & ((lon - west) % 360 <= ((east - west) % 360 or 360))
 
 
 def _steps(table: pd.DataFrame) -> tuple[Integers, Integers, str]:

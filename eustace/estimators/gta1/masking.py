@@ -12,6 +12,7 @@ from eustace.estimators.gta1.cells import Cells
 from eustace.estimators.gta1.estimator import ESTIMATORS, Gta1
 from eustace.estimators.gta1.stack import Stack
 from eustace.observations.monthly_grid import GridSource, open_grid
+from eustace.products.regions import overlaps
 from eustace.runtime.streams import stream
 
 
@@ -59,7 +60,7 @@ def _regridded(source: Stack, cells: Cells) -> Floats:
 
 def _overlaps(new: Floats, old: Floats) -> Floats:
     """The share of each new interval that lies in each old one."""
-    return np.diff(old.clip(new[:-1, None], new[1:, None])) / np.diff(new)[:, None]
+    return overlaps(np.column_stack([new[:-1], new[1:]]), old) / np.diff(new)[:, None]
 
 
 def _anomalies(source: Stack, fields: Floats) -> Floats:
