@@ -25,6 +25,7 @@ _HOMES = {
     "open_run": "analysis.api",
     "plot": "products.plots",
     "predict": "analysis.predict",
+    "report": "reporting.api",
     "run": "analysis.api",
     "validate": "analysis.api",
 }

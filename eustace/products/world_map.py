@@ -20,7 +20,7 @@ Scale = Literal["temperature", "signed", "positive", "share"]
 DOTS_PER_INCH = 110
 # The sides of larger cells would show as straight lines.
 LARGEST_DRAWN_DEGREES = 2.0
-BLANK = "0.9"
+BLANK = "0.78"
 
 
 class Dots(NamedTuple):
@@ -39,7 +39,10 @@ class WorldMap:
         self._project = Projection(*self._lat[[0, -1]], *self._lon[[0, -1]])
         columns, self._inches = min(panels, 2), inches or (11 if panels == 1 else 7.5)
         x, y = self._project.outline()
-        rows, height = -(-panels // columns), 0.86 * self._inches * np.clip(np.ptp(y) / np.ptp(x), 0.3, 0.8) + 0.45
+        rows, height = (
+            -(-panels // columns),
+            0.86 * self._inches * float(np.clip(np.ptp(y) / np.ptp(x), 0.3, 0.8)) + 0.45,
+        )
         self.figure = Figure(figsize=(self._inches * columns, height * rows + 0.2), layout="constrained")
         self._panels = (self.figure.add_subplot(rows, columns, index + 1) for index in range(panels))
 
@@ -69,15 +72,15 @@ class WorldMap:
         self, lat: ArrayLike, lon: ArrayLike, values: ArrayLike, title: str, units: str, scale: Scale = "signed"
     ) -> None:
         axes = next(self._panels)
-        drawn = self._scatter(axes, Dots(lat, lon, values), _colours(np.asarray(values, float), scale))
+        drawn = self._scatter(axes, Dots(lat, lon, values), _colours(np.asarray(values, float), scale, tail=1))
         self._finish(axes, drawn, title, units, "0.96")
 
     def _scatter(self, axes: Any, dots: Dots, colours: dict[str, Any]) -> Any:
         x, y = self._project.clipped(dots.lat, dots.lon)
         size = np.clip(12_000 / max(np.isfinite(x).sum(), 1), 3, 30)
         if dots.values is None:
-            return axes.scatter(x, y, size / 5, "black", linewidths=0, rasterized=True)
-        rim = {"edgecolors": "0.1", "linewidths": 0.06 * np.sqrt(size)}
+            return axes.scatter(x, y, size / 5, "black", alpha=0.7, linewidths=0, rasterized=True)
+        rim = {"edgecolors": "0.1", "linewidths": 0.02 * size**0.85}
         return axes.scatter(x, y, size, np.asarray(dots.values, float), rasterized=True, **rim, **colours)
 
     def _finish(self, axes: Any, drawn: Any, title: str, units: str, background: str) -> None:
@@ -147,8 +150,9 @@ def _degrees(angle: float, sides: str) -> str:
     return f"{abs(angle):g}°" + (sides[int(angle > 0)] if abs(angle) % 180 else "")
 
 
-def _colours(values: Floats, scale: Scale) -> dict[str, Any]:
-    low, high = np.nanpercentile(values, [0.1, 99.9]) if np.isfinite(values).any() else (0.0, 1.0)
+def _colours(values: Floats, scale: Scale, tail: float = 0.1) -> dict[str, Any]:
+    """The scale leaves out `tail` per cent of the values at each end."""
+    low, high = np.nanpercentile(values, [tail, 100 - tail]) if np.isfinite(values).any() else (0.0, 1.0)
     widest = max(-low, high) or 1.0
     name, lowest, highest = {
         "temperature": ("RdYlBu_r", low, high),
