@@ -14,7 +14,7 @@ def _option(metavar: str, text: str, *names: str) -> typer.models.OptionInfo:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
-Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Files, folders, globs or archives.")]
+Inputs = Annotated[list[str], typer.Argument(metavar="INPUT", help="Files, folders, globs or archives.")]
 Stations = Annotated[str | None, _option("INVENTORY", "Positions of stations, for files that have none.", "--stations")]
 Units = Annotated[str | None, _option("C|K|F|0.1C", "Unit of temperatures that state none.", "--units")]
 DateOrder = Annotated[str | None, _option("dmy|mdy|ymd|spreadsheet", "How to read ambiguous dates.", "--date-order")]

@@ -11,8 +11,8 @@ def command(
     inputs: reading.Inputs,
     options: dict[str, Any],
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The observation table to write.")],
-    start: Annotated[str | None, typer.Option(metavar="DATE", help="First date to keep.")] = None,
-    end: Annotated[str | None, typer.Option(metavar="DATE", help="Last date to keep.")] = None,
+    start: Annotated[str | None, typer.Option(metavar="DATE", help="First day to keep, YYYY-MM-DD.")] = None,
+    end: Annotated[str | None, typer.Option(metavar="DATE", help="Last day to keep.")] = None,
 ) -> None:
     """Turn archives and tables into one observation table, in degrees C."""
     from eustace.observations.conversion import convert_to_csv

@@ -1,10 +1,11 @@
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 
-def command(out: Annotated[Path, typer.Option(help="The folder to write.")] = Path("demo")) -> None:
+def command(out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path("demo")) -> None:
     """Analyse simulated observations, and score the maps against the known truth."""
     from eustace.analysis.demo import demo
     from eustace.runtime.ranks import world
@@ -16,3 +17,4 @@ def command(out: Annotated[Path, typer.Option(help="The folder to write.")] = Pa
         )
         print(f"The 90% intervals cover the truth over {scores['coverage90']:.0%} of the globe")
         print(f"Map: {out / 'map.png'}")
+        print(f"For a full report: eustace report {shlex.quote(str(out))}")

@@ -19,8 +19,10 @@ def command(
     inputs: reading.Inputs,
     options: dict[str, Any],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The relation (JSON) or observation table (CSV) to write.")],
-    relation: Annotated[Path | None, typer.Option(metavar="FILE.json", help="The relation to apply.")] = None,
-    variable: Annotated[str | None, typer.Option(metavar="tas|tasmin|tasmax", help="Apply for only this.")] = None,
+    relation: Annotated[Path | None, typer.Option(metavar="FILE.json", help="With apply: the relation.")] = None,
+    variable: Annotated[
+        str | None, typer.Option(metavar="tas|tasmin|tasmax", help="With apply: only this one.")
+    ] = None,
     source: Annotated[str, typer.Option(metavar="NAME", help="Each source gets its own bias in a run.")] = "skin",
     extrapolate: Annotated[bool, typer.Option("--extrapolate", help="Keep rows outside the fitted ranges.")] = False,
 ) -> None:
