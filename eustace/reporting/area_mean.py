@@ -4,7 +4,7 @@ import datetime
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -85,7 +85,9 @@ def _span(date: datetime.date | str) -> tuple[np.datetime64, np.datetime64]:
         period = np.datetime64(str(date)[:10])
     except ValueError:
         raise EustaceError(f"{date!r} is not a date; write it as YYYY-MM-DD, YYYY-MM or YYYY") from None
-    return period.astype("datetime64[D]"), (period + 1).astype("datetime64[D]") - 1
+    unit: Any = np.datetime_data(period.dtype)[0]
+    after = (period + np.timedelta64(1, unit)).astype("datetime64[D]")
+    return period.astype("datetime64[D]"), after - np.timedelta64(1, "D")
 
 
 def _weights(data: xr.Dataset, region: Sequence[float] | None, surface: str | None, mask: object) -> Floats:

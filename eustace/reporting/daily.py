@@ -41,7 +41,8 @@ def page(path: Path, date: datetime.date | str | None) -> Page:
         ". ".join(filter(None, [f"{path.resolve().name}, {period}", folder.config.comment])),
         [] if summary["converged"] else ["This run did not converge. Raise solver.max_passes, and run it again."],
         {
-            f"Maps of {shown}": [*_main_maps(maps, main, own), *_other_maps(maps, variables[1:], rows)],
+            f"Maps of {shown}": _main_maps(maps, main, own),
+            "Extremes and range": list(_other_maps(maps, variables[1:], rows)),
             "Components": _components(maps, own),
             "Factors": list(_factors(path / "factors.nc")),
             "Area means": area_means(path / "means.csv", variables, np.datetime64(shown)),
@@ -91,7 +92,7 @@ def _main_maps(maps: xr.Dataset, name: str, rows: pd.DataFrame) -> list[Block]:
         field_map(
             maps[f"{name}observationinfluence"],
             "Observation influence",
-            "The share of the daily fields' prior variance that the observations remove. Near 0, there is no weather.",
+            "The share of the daily fields' prior variance that the observations remove. Near 0, no weather is shown.",
         ),
         None if member is None else field_map(member, "Member 0", "One draw from the posterior."),
     ]

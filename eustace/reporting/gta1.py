@@ -1,11 +1,13 @@
 """The report of `eustace gta1`, from its table and the summary beside it."""
 
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from eustace.errors import EustaceError
 from eustace.estimators.gta1.estimator import ESTIMATORS
 from eustace.estimators.gta1.job import digest, summary_path
 from eustace.observations.monthly_grid import grid_values, open_grid
@@ -19,7 +21,7 @@ HEADERS = (b"time,gta1,", b"time,member,gta1,", b"estimator,rms_error,")
 
 def is_table(path: Path) -> bool:
     with results.reading(path), path.open("rb") as file:
-        return file.read(40).startswith(HEADERS)
+        return file.read(40).removeprefix(BOM_UTF8).startswith(HEADERS)
 
 
 def page(path: Path, date: str | None) -> Page:
@@ -34,12 +36,17 @@ def page(path: Path, date: str | None) -> Page:
     if "rms_error" in table:
         errors = Table.of(table, "Each estimator's error against the true mean, and the uncertainty it states, in K")
         return Page("GTA1 masking experiment", path.name, warnings, {"Validation": [errors], **closing})
+    table = results.read_table(path, "time", "gta1_sd", *ESTIMATORS)
     labels = table["time"].unique()
     subject = f"{path.name}, {labels[0]} to {labels[-1]}"
     if "member" in table:
         subject += f". The first of {table['member'].nunique()} members"
     table = table.drop_duplicates("time").set_axis(_decimal_years(labels))
     sections = {"Global means": _means(table)}
+    if summary and len(summary["coverage"]) != len(labels):
+        raise EustaceError(
+            f"has other rows than `eustace gta1` wrote; remove {beside.name} to report on it alone", path
+        )
     if summary:
         shares = pd.Series(summary["coverage"], table.index)
         step = chosen_step(labels, date, int(shares.to_numpy().argmax()), path)

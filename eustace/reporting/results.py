@@ -16,6 +16,7 @@ from eustace.runtime.files import check_version
 
 SUMMARY_VERSION = 1
 TEXT_COLUMNS = ["station", "name", "source", "type", "file", "line", "reason", "date", "time", "group", "period"]
+TEXT_COLUMNS += ["kind", "scheme", "by", "parameter", "first", "last"]
 ROWS_AT_ONCE = 500_000
 EXAMPLES = 5
 
@@ -38,7 +39,10 @@ def read_summary(path: Path) -> dict[str, Any]:
 
 
 def read_chunks(path: Path, *needed: str) -> Iterator[pd.DataFrame]:
-    """A table that eustace wrote. Names such as 007, NA and =A1 come back as they were given."""
+    """A table that eustace wrote. Names such as 007, NA and =A1 come back as they were given.
+
+    The `needed` columns must be there, and hold numbers unless they are among `TEXT_COLUMNS`.
+    """
     as_text: Any = dict.fromkeys(TEXT_COLUMNS, str)
     with (
         reading(path),
@@ -47,6 +51,8 @@ def read_chunks(path: Path, *needed: str) -> Iterator[pd.DataFrame]:
         for chunk in chunks:
             if absent := [name for name in needed if name not in chunk]:
                 raise EustaceError(f"has no column {absent[0]}, so it is not as eustace wrote it", path)
+            for name in set(needed).difference(TEXT_COLUMNS):
+                chunk[name] = pd.to_numeric(chunk[name])
             for name in chunk.columns.intersection(TEXT_COLUMNS):
                 chunk[name] = chunk[name].fillna("").str.replace(r"^'([=+\-@\t\r])", r"\1", regex=True)
             yield chunk

@@ -56,9 +56,9 @@ def _scores(path: Path) -> list[Block]:
 
 def _errors(path: Path) -> Iterator[Block]:
     """Of the first variable. Sums are taken chunk by chunk, since there may be millions of predictions."""
-    by_place, by_day = [], []
+    by_place, by_day, variable = [], [], ""
     for chunk in results.read_chunks(path, "scheme", "date", "lat", "lon", "prediction", "sd_observation"):
-        variable = next(name for name in STATISTICS if name in chunk)
+        variable = variable or next(name for name in STATISTICS if name in chunk and chunk[name].notna().any())
         chunk = chunk.dropna(subset=variable).round({"lat": 1, "lon": 1})
         error, sd = chunk[variable] - chunk["prediction"], chunk["sd_observation"]
         chunk = chunk.assign(count=1, error=error, squared=error**2, variance=sd**2, covered=abs(error) <= Z90 * sd)

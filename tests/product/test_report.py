@@ -161,6 +161,19 @@ def test_estimators_of_monthly_stations(command, title, run_command, figures, tm
     assert command[0] != "berkeley" or {"NA", "007"} <= texts
 
 
+def test_a_monthly_ensemble_and_a_masking_experiment(run_command, figures, tmp_path):
+    grid, months = small_inputs.grid(range(2000, 2004)), pd.date_range("1999-11-15", periods=4, freq="30D")
+    xr.concat([grid, grid + 1], "member").rename(year="time").assign_coords(time=months).to_netcdf(tmp_path / "g.nc")
+    small_inputs.grid(range(2000, 2004), gaps=0).to_netcdf(tmp_path / "truth.nc")
+    run_command("gta1", tmp_path / "g.nc", "--out", tmp_path / "a.csv", "--noise", 0)
+    run_command("gta1", tmp_path / "g.nc", "--out", tmp_path / "b.csv", "--noise", 0, "--truth", tmp_path / "truth.nc")
+    assert "Maps of 2000-01" in parsed(tmp_path / "a.csv", date="2000-01-20").texts
+    np.testing.assert_allclose(figures["GTA1"].lines[0].get_xdata(), 2000 + np.arange(-2, 2) / 12)
+    assert "rms_error" in parsed(tmp_path / "b.csv").texts
+    with pytest.raises(eustace.EustaceError, match="several tables"):
+        eustace.report(tmp_path)
+
+
 def test_barcast_warns_of_short_chains(figures, tmp_path):
     tables = small_inputs.instruments_and_proxies([HOSTILE, "b", "c"])
     eustace.Barcast(draws=20, warmup=5, chains=2, withhold=(1920, 1929)).fit(*tables).write(tmp_path)
