@@ -43,7 +43,8 @@ class DenseBerkeley:
         for t, (a, s) in enumerate(zip(self.months, self.s, strict=True)):
             n, phi, d, b = len(a), self.phi[self.label[t, a]], self.values[t, a], self.b[self.label[t, a]]
             f = s.sum(axis=0)  # 16
-            xi_s = (phi * self.omega[t, a])[:, None] / (phi @ s + 1 - f) * s  # 35
+            weight = phi * self.omega[t, a]
+            xi_s = weight[:, None] / (weight @ s + 1 - f) * s  # 35, with omega in the denominator too
             integral = xi_s[:, n:] @ self.land.shares
             self.theta[t] = integral @ (d - b) / integral.sum()  # 22
             r = d - b - self.theta[t]

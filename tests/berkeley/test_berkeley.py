@@ -47,7 +47,7 @@ def dense(fitted):
     """Started afresh it would take thousands of steps, so it starts from our baselines: it must stay there."""
     own = fitted._maps.machinery.network
     dense = reference.DenseBerkeley(own.values, own.segments.label, own.points)
-    for _ in range(8):
+    for _ in range(14):
         dense.b = fitted.segments.baseline.to_numpy()
         dense.step()
     return dense
@@ -148,6 +148,31 @@ def test_the_scalpel_and_weights_lower_the_error_and_the_mesh_agrees():
     assert (mesh.anomaly - full.anomaly).std() < 0.03
 
 
+@pytest.mark.parametrize("seed", [6, 7])
+def test_skewed_weather_does_not_let_the_weights_shift_the_sparse_years(seed):
+    """With equation 35 as printed, the shifts are 0.6 and -0.2 K."""
+    random = np.random.default_rng(seed)
+    lat, lon = random.uniform(40, 65, 150), random.uniform(0, 60, 150)
+    age = np.arange(288)[:, None] - (360 * np.linspace(-0.1, 1, 150).clip(0) ** 0.5 - 72)
+    data = reference.simulate(lat, lon, (age >= 0) & (age < 120), random)[0]
+    cold_spells = random.exponential(8, (288, 1)) * (random.random((288, 1)) < 0.3)
+    data = data.assign(tas=data.tas - cold_spells * np.cos(np.radians(6 * lon - 360 * random.random((288, 1)))).clip(0))
+    plain, weighted = (
+        Berkeley(jackknife=0, scalpel=False, weights=weights, tolerance=0.005).fit(data).annual.anomaly
+        for weights in (False, True)
+    )
+    shift = weighted - plain
+    assert abs(shift[:8].mean() - shift[-8:].mean()) < 0.15
+
+
+def test_steps_that_lean_one_way_are_reported(caplog):
+    data = network(500, 8, 7)[0]
+    data.tas[48:, 1::12] -= 4
+    summary = Berkeley(jackknife=0, tolerance=0.1).fit(data).summary
+    assert summary["mean_step"] == pytest.approx(-4, abs=1.5)
+    assert "the stated uncertainty does not include that" in caplog.text
+
+
 def test_the_jackknife_is_the_spread_of_separate_runs():
     data = network(60, 3, 5)[0].isel(station=np.flatnonzero(np.arange(60) % 3))
     data = data.isel(station=data.tas.groupby("time.month").count().min("month") >= 2)
@@ -164,6 +189,7 @@ def test_a_stopped_fit_resumes_to_the_same_result(small, tmp_path, caplog):
         resumed = Berkeley(jackknife=0).fit(small, checkpoints=tmp_path)
     assert "Resuming at iteration 4" in caplog.text
     pd.testing.assert_frame_equal(resumed.monthly, Berkeley(jackknife=0).fit(small).monthly, check_exact=True)
+    assert Berkeley(jackknife=2).fit(small, checkpoints=tmp_path).monthly.sd_statistical.notna().all()
     with pytest.raises(EustaceError, match="other inputs"):
         Berkeley(jackknife=0).fit(small.assign(tas=small.tas + 0.1), checkpoints=tmp_path)
 

@@ -20,7 +20,7 @@ def command(
     correlation: Annotated[str, Option(help="paper, fit, or AMPLITUDE,KM such as 0.89,3163.")] = "paper",
     breaks: Annotated[Path | None, Option(help="Table of known changes: station and date.")] = None,
     scalpel: Annotated[bool, Option(help="Cut records at gaps and at breaks found against neighbours.")] = True,
-    break_threshold: Annotated[float, Option(help="Standard errors that a break must reach.")] = 5.0,
+    break_threshold: Annotated[float, Option(help="Standard errors that a break must reach.")] = 3.5,
     weights: Annotated[bool, Option(help="Weigh down outliers and unreliable records.")] = True,
     reference: Annotated[str | None, Option(metavar="1951-1980", help="Years that anomalies are from.")] = None,
     variable: Annotated[str, Option(help="tas, tasmin or tasmax.")] = "tas",

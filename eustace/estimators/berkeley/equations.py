@@ -13,7 +13,9 @@ from eustace.runtime.progress import progress
 from eustace.runtime.ranks import Ranks
 
 OUTLIER_MISFITS, CLIPPED_MISFITS = 2.5, 5.0
-LEAST_RELIABILITY = 2 / (1 + CLIPPED_MISFITS**2)
+LEAST_RELIABILITY, MOST_RELIABILITY = 2 / (1 + CLIPPED_MISFITS**2), 2.0
+# Neighbours that share extreme weather would swap outlier weights for ever, so these move only part of the way.
+OUTLIER_PACE, NEARLY_ONE = 0.6, 0.98
 KEPT_SHARE_OF_MEMORY, MOST_KEPT_BYTES = 0.25, 3e9
 # Keeps the weights defined when the data fit perfectly.
 LEAST_MISFIT_K = 1e-3
@@ -32,15 +34,19 @@ class Problem:
     rank_bytes: float
 
 
-def normaliser(kriged_excess: Floats) -> Floats:
-    """The denominator of equation 35, from the kriged reliability less one. Negative weights could take it to zero."""
-    return np.maximum(1 + kriged_excess, LEAST_RELIABILITY)
+def normaliser(kriged_weight: Floats, coverage: Floats) -> Floats:
+    """The denominator of equation 35. Negative kriging weights could take it to zero.
+
+    The paper sums only the reliabilities here. Then outlier weights shrink extreme weather towards the mean, the
+    baselines absorb what is lost, and skewed weather biases the sparse years. So this sums the whole weights.
+    """
+    return np.maximum(kriged_weight + 1 - coverage, LEAST_RELIABILITY)
 
 
 def weather_and_coverage(basis: Any, coefficients: Floats) -> tuple[Floats, Floats]:
     """W and F (points, months), from a `Field.basis` and `Equations.coefficients`."""
     fields = evaluate(basis.astype(coefficients.dtype), coefficients)
-    return fields[..., 0] / normaliser(fields[..., 1]), fields[..., 2].copy()
+    return fields[..., 0] / normaliser(fields[..., 1], fields[..., 2]), fields[..., 2].copy()
 
 
 class _Months:
@@ -52,6 +58,14 @@ class _Months:
         self.values = np.where(block.present, problem.values[self.cells].T, 0)
         self.outlier_weight = np.ones(self.values.shape, np.float32)
         self.residual, self.misfit = np.zeros_like(self.outlier_weight), np.zeros_like(self.outlier_weight)
+        self._land_basis = problem.land_basis
+        at_stations, on_land = self.krige(np.ones((*self.values.shape, 1)))
+        self.coverage, self.land_coverage = at_stations[..., 0].astype(np.float32), on_land[..., 0]
+
+    def krige(self, sources: Floats) -> tuple[Floats, Floats]:
+        """The fields at the stations, and at the land's pieces."""
+        at_stations, coefficients = self.block.krige(sources)
+        return at_stations, evaluate(self._land_basis[self.block.support], coefficients)
 
 
 class Equations:
@@ -77,22 +91,28 @@ class Equations:
     def segment_means(self) -> Floats:
         return self._sum_by_segment(lambda part: part.values) / self.lengths
 
+    def covered(self) -> Floats:
+        """The share of the land that each month's stations determine (equation 18)."""
+        share = np.zeros(len(self.observed))
+        for part in self._parts:
+            share[part.block.months] = self.problem.land_shares @ part.land_coverage
+        return self.ranks.sum(share)
+
     def _sources(self, part: _Months, baseline: Floats, reliability: Floats) -> tuple[Floats, Floats]:
-        """d - b, and the three fields to krige: the weighted d - b, its weights, and the reliability less one."""
+        """d - b, and the two fields to krige: the weighted d - b, and its weights."""
         departure, trust = part.values - np.append(baseline, 0)[part.label], np.append(reliability, 0)[part.label]
         weight = trust * part.outlier_weight
-        return departure, np.stack([weight * departure, weight, trust - 1], axis=-1)
+        return departure, np.stack([weight * departure, weight], axis=-1)
 
     def land_mean(self, baseline: Floats, reliability: Floats) -> Floats:
         """Theta for each month, NaN where there are no data. It leaves each value's residual and misfit behind."""
         theta = np.zeros(len(self.observed))
         for part in progress(self._parts, "Kriging"):
             departure, sources = self._sources(part, baseline, reliability)
-            at_stations, coefficients = part.block.krige(sources)
-            on_land = evaluate(self.problem.land_basis[part.block.support], coefficients)
-            shares = self.problem.land_shares[:, None] / normaliser(on_land[..., 2])
+            at_stations, on_land = part.krige(sources)
+            shares = self.problem.land_shares[:, None] / normaliser(on_land[..., 1], part.land_coverage)
             mean = (shares * on_land[..., 0]).sum(axis=0) / (shares * on_land[..., 1]).sum(axis=0)
-            local = normaliser(at_stations[..., 2])
+            local = normaliser(at_stations[..., 1], part.coverage)
             weather = (at_stations[..., 0] - mean * at_stations[..., 1]) / local
             departure -= mean
             # A station's own part of the weather is taken out with the weight that equation 13 put it in with.
@@ -109,9 +129,11 @@ class Equations:
     def reweigh(self) -> Floats:
         """Renew the outlier weights, and return each segment's reliability."""
         typical = self.typical_misfit()
+        limit = OUTLIER_MISFITS * typical
         for part in self._parts:
-            limit = OUTLIER_MISFITS * typical
-            part.outlier_weight[:] = limit / np.maximum(part.misfit, limit, dtype=float)
+            wanted = limit / np.maximum(part.misfit, limit, dtype=float)
+            moved = wanted + (1 - OUTLIER_PACE) * (part.outlier_weight - wanted)
+            part.outlier_weight[:] = np.where(moved > NEARLY_ONE, wanted, moved)
         clipped = self._sum_by_segment(
             lambda part: np.minimum(part.misfit, CLIPPED_MISFITS * typical, dtype=float) ** 2
         )
@@ -139,11 +161,11 @@ class Equations:
             part.outlier_weight[:] = every[part.cells].T
 
     def coefficients(self, baseline: Floats, reliability: Floats, theta: Floats) -> Floats:
-        """(basis functions, months, 3): of the weather's numerator, its `normaliser`, and the coverage F."""
+        """(basis functions, months, 3): of the weather's numerator, the kriged weights, and the coverage F."""
         every = np.zeros((self.problem.field.size, len(theta), 3), np.float32)
         for part in self._parts:
             sources = self._sources(part, baseline, reliability)[1]
             weather = sources[..., 0] - theta[part.block.months] * sources[..., 1]
-            own = part.block.krige(np.stack([weather, sources[..., 2], np.ones_like(weather)], axis=-1))[1]
+            own = part.block.krige(np.stack([weather, sources[..., 1], np.ones_like(weather)], axis=-1))[1]
             every[np.arange(len(every))[part.block.support, None], part.block.months] = own
         return self.ranks.sum(every)

@@ -30,6 +30,7 @@ from eustace.runtime.folder import check_identity
 from eustace.runtime.job import tuned_job
 from eustace.runtime.memory import bytes_per_rank
 
+FEWEST_STEPS, ONE_SIDED_STANDARD_ERRORS = 20, 3
 log = logging.getLogger(__name__)
 
 
@@ -74,7 +75,7 @@ class Berkeley(Estimator):
                     folder,
                     {
                         "data": _fingerprint(network),
-                        **self.settings.model_dump(exclude={"reference", "most_iterations"}),
+                        **self.settings.model_dump(exclude={"reference", "most_iterations", "jackknife", "seed"}),
                     },
                 )
             return network
@@ -85,7 +86,8 @@ class Berkeley(Estimator):
             reference = ranks.on_root(lambda: Reference(network.years, observed, self.settings.reference))
             log.info("%s stations in %s segments", f"{len(network.stations):,}", f"{len(network.segments):,}")
             machinery = Machinery(network, self.settings, folder, bytes_per_rank(ranks))
-            self._record(machinery, machinery.solve(ranks), machinery.jackknife(ranks), reference)
+            solution = machinery.solve(ranks)
+            self._record(machinery, solution, machinery.jackknife(solution, ranks), reference)
         return self
 
     def _record(self, machinery: Machinery, solution: Solution, samples: list[Any], reference: Reference) -> None:
@@ -109,6 +111,7 @@ class Berkeley(Estimator):
             "values_used": int(self.segments.months.sum()),
             "left_out": dict(network.dropped),
             "cuts": self.segments.cause.value_counts().drop("start").to_dict(),
+            **_detected_steps(network.steps_k),
             "settings": self.settings.model_dump(),
         }
         if not converged:
@@ -154,6 +157,21 @@ def _absolute(solution: Solution, samples: list[Any], reference: Reference) -> d
     means = np.array([sample["climatology"] + reference.normals(sample["theta"]).mean() for sample in samples])
     sd = float(jackknife_sd(means)) if samples and np.isfinite(means).all() else None
     return {"absolute_mean": float(months.mean()), "absolute_sd": sd, "absolute_by_month": months.tolist()}
+
+
+def _detected_steps(steps_k: Floats) -> dict[str, float]:
+    """If the steps that were found lean one way, so do the missed ones, and no jackknife can see their drift."""
+    if len(steps_k) < FEWEST_STEPS:
+        return {}
+    mean, sd = float(steps_k.mean()), float(steps_k.std(ddof=1) / np.sqrt(len(steps_k)))
+    if abs(mean) > ONE_SIDED_STANDARD_ERRORS * sd:
+        log.warning(
+            "The detected steps average %+.2f K (standard error %.2f). Any that were missed probably bias the trend "
+            "the same way, and the stated uncertainty does not include that",
+            mean,
+            sd,
+        )
+    return {"mean_step": mean, "mean_step_sd": sd}
 
 
 def _fingerprint(network: Network) -> str:

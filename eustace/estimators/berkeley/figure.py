@@ -14,17 +14,21 @@ def draw(annual: pd.DataFrame, monthly: pd.DataFrame, reference: tuple[int, int]
     # Gaps become NaN, so that no line is drawn across them.
     table = table.set_axis(count).reindex(range(count.min(), count.max() + 1))
     when = (table.index + 0.5) / (12 if short else 1)
-    spatial_only = table.sd_statistical.isna().all()
-    spread = 1.96 * np.hypot(table.sd_statistical.fillna(0), table.sd_spatial)
-    band = "95% interval, spatial part only" if spatial_only else "95% interval"
-    mean.fill_between(when, table.anomaly - spread, table.anomaly + spread, color="0.82", linewidth=0, label=band)
+    bands = {
+        "95% interval": ("0.88", np.hypot(table.sd_statistical, table.sd_spatial)),
+        "95% interval, spatial part only": ("0.74", table.sd_spatial),
+    }
+    for label, (shade, sd) in bands.items():
+        if sd.notna().any():
+            low, high = table.anomaly - 1.96 * sd, table.anomaly + 1.96 * sd
+            mean.fill_between(when, low, high, color=shade, linewidth=0, label=label)
     mean.plot(when, table.anomaly, color="black", linewidth=0.9, label=f"{step} mean")
     if not short:
         mean.plot(when, table.anomaly.rolling(10, center=True).mean(), color="tab:red", label="Ten-year mean")
     mean.set(
         title="Land air temperature, by the Berkeley Earth method", ylabel="Anomaly from {}-{} (K)".format(*reference)
     )
-    if not spatial_only:
+    if table.sd_statistical.notna().any():
         errors.plot(when, table.sd_statistical, label="Statistical")
     errors.plot(when, table.sd_spatial, label="Spatial")
     errors.plot(when, table.sd_spatial_analytic, linestyle=":", label="Spatial, analytic form")

@@ -1,21 +1,19 @@
 """Iterating the equations until the land mean stands still."""
 
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from eustace.arrays import Floats
-from eustace.estimators.berkeley.equations import Equations
+from eustace.arrays import Floats, Integers
+from eustace.estimators.berkeley.equations import LEAST_RELIABILITY, MOST_RELIABILITY, Equations
 from eustace.estimators.berkeley.preconditioner import Preconditioner
 from eustace.estimators.berkeley.settings import Settings
 from eustace.runtime.files import read_arrays, write_arrays
 
-CHECKPOINT_VERSION = 1
-# The share of the preconditioned step to take. The weights make the equations unsymmetric, so that long steps can
-# spiral outwards; for that reason the pace slackens whenever a step grows, and momentum does not help.
-FIRST_PACE, SLACKENING, LEAST_PACE = 0.7, 0.8, 0.2
+CHECKPOINT_VERSION = 2
+REMEMBERED_STEPS = 12
 log = logging.getLogger(__name__)
 
 
@@ -26,28 +24,33 @@ class State:
     baseline: Floats
     reliability: Floats
     theta: Floats
-    # The largest change of theta in each iteration.
-    changes: Floats
-    # The size of each proposed step of the baselines.
-    steps: Floats
-
-    @property
-    def pace(self) -> float:
-        return max(FIRST_PACE * SLACKENING ** np.count_nonzero(np.diff(self.steps[2:]) > 0), LEAST_PACE)
+    # By month, what a change of theta counts for.
+    emphasis: Floats
+    # The largest such change in each iteration.
+    changes: Floats = field(default_factory=lambda: np.empty(0))
+    # The latest proposals for the baselines and reliabilities, each with the step that led to it.
+    history: Floats = field(default_factory=lambda: np.empty(0))
 
     def is_converged(self, tolerance: float) -> bool:
-        # The second pass is the first with weights, and the first change is measured from nothing.
-        return len(self.changes) > 2 and bool(self.changes[-1] < tolerance)
+        # One small change can be a pause of the acceleration. The first is measured from nothing.
+        return len(self.changes) > 2 and bool(self.changes[-2:].max() < tolerance)
+
+    def advance(self, step: Floats, reliability: Floats, lengths: Integers) -> None:
+        """Anderson's acceleration: go to the mix of the latest proposals whose steps most nearly cancel."""
+        proposal = np.append(self.baseline + step, reliability)
+        scaled_step = np.append(step, reliability - self.reliability) * np.tile(np.sqrt(lengths), 2)
+        self.history = np.append(self.history, [proposal, scaled_step]).reshape(-1, 2, len(proposal))
+        self.history = self.history[-REMEMBERED_STEPS:]
+        proposals, steps = np.diff(self.history, axis=0).transpose(1, 2, 0)
+        self.baseline, reliability = np.split(proposal - proposals @ np.linalg.lstsq(steps, scaled_step)[0], 2)
+        self.reliability = reliability.clip(LEAST_RELIABILITY, MOST_RELIABILITY)
 
 
-def _start(equations: Equations, checkpoint: Path | None) -> State:
-    if checkpoint and equations.ranks.agree(checkpoint.exists()):
-        saved = equations.ranks.on_root(lambda: read_arrays(checkpoint, version=CHECKPOINT_VERSION))
-        equations.restore_outliers(saved.pop("outlier_places"), saved.pop("outlier_weights"))
-        log.info("Resuming at iteration %d", len(saved["changes"]) + 1)
-        return State(**saved)
-    count, months = len(equations.lengths), len(equations.observed)
-    return State(equations.segment_means(), np.ones(count), np.zeros(months), np.empty(0), np.empty(0))
+def _resume(equations: Equations, checkpoint: Path) -> State:
+    saved = equations.ranks.on_root(lambda: read_arrays(checkpoint, version=CHECKPOINT_VERSION))
+    equations.restore_outliers(saved.pop("outlier_places"), saved.pop("outlier_weights"))
+    log.info("Resuming at iteration %d", len(saved["changes"]) + 1)
+    return State(**saved)
 
 
 def _save(equations: Equations, state: State, checkpoint: Path) -> None:
@@ -56,12 +59,16 @@ def _save(equations: Equations, state: State, checkpoint: Path) -> None:
     equations.ranks.on_root(lambda: write_arrays(checkpoint, arrays, version=CHECKPOINT_VERSION))
 
 
-def iterate(equations: Equations, settings: Settings, label: str, checkpoint: Path | None = None) -> State:
-    state, correct = _start(equations, checkpoint), Preconditioner(equations.problem.segments, equations.problem.points)
+def iterate(equations: Equations, state: State, settings: Settings, label: str, checkpoint: Path | None) -> State:
+    """From `state`, or from the `checkpoint` if there is one."""
+    if checkpoint and equations.ranks.agree(checkpoint.exists()):
+        state = _resume(equations, checkpoint)
+    correct = Preconditioner(equations.problem.segments, equations.problem.points)
     while True:
         theta = equations.land_mean(state.baseline, state.reliability)
-        change = (theta - state.theta)[equations.observed]
-        state.theta, state.changes = theta, np.append(state.changes, np.abs(change - change.mean()).max())
+        change, emphasis = (theta - state.theta)[equations.observed], state.emphasis[equations.observed]
+        largest = np.abs((change - np.average(change, weights=emphasis)) * emphasis).max()
+        state.theta, state.changes = theta, np.append(state.changes, largest)
         done = len(state.changes)
         log.info("%s, iteration %d: the mean changed by up to %.4f K", label, done, state.changes[-1])
         if equations.ranks.agree(state.is_converged(settings.tolerance)) or done >= settings.most_iterations:
@@ -69,9 +76,6 @@ def iterate(equations: Equations, settings: Settings, label: str, checkpoint: Pa
         # The step comes before new weights, which the weather behind the residuals has not yet seen.
         plain, outlier_weight = equations.baseline_step()
         step = correct(plain, state.reliability * outlier_weight)
-        state.steps = np.append(state.steps, step.std())
-        state.baseline = state.baseline + state.pace * step
-        if settings.weights:
-            state.reliability = equations.reweigh()
+        state.advance(step, equations.reweigh() if settings.weights else state.reliability, equations.lengths)
         if checkpoint:
             _save(equations, state, checkpoint)

@@ -24,13 +24,17 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Network:
-    """`values` and `cuts` are (months, stations), from January of `first_year`. `cuts` indexes `CUT_CAUSES`."""
+    """`values` and `cuts` are (months, stations), from January of `first_year`. `cuts` indexes `CUT_CAUSES`.
+
+    `steps_k` are the sizes of the breaks that were detected.
+    """
 
     stations: pd.DataFrame
     first_year: int
     values: Floats
     cycle: Floats
     cuts: Integers
+    steps_k: Floats
     segments: Segments
     dropped: Counter[str]
 
@@ -55,9 +59,10 @@ def prepare(observations: xr.Dataset, changes: pd.DataFrame, settings: Settings)
     dropped: Counter[str] = Counter()
     cycle = remove_seasons(values, dropped)
     present, cuts = np.isfinite(values), np.zeros(values.shape, np.int8)
+    steps_k: Floats = np.empty(0)
     if settings.scalpel:
         found = detect_breaks(values.T, stations.lat, stations.lon, threshold=settings.break_threshold)
-        cuts[found.month, found.station] = CUT_CAUSES.index("detected")
+        cuts[found.month, found.station], steps_k = CUT_CAUSES.index("detected"), found.size_k
         cuts[gap_cuts(present)] = CUT_CAUSES.index("gap")
     cuts[_listed(changes, stations.station, first_year, len(values))] = CUT_CAUSES.index("listed")
     segments = cut(present, cuts > 0, dropped) if present.any() else None
@@ -65,7 +70,7 @@ def prepare(observations: xr.Dataset, changes: pd.DataFrame, settings: Settings)
         raise EustaceError("no station has enough data: removing the seasonal cycle takes at least two years")
     for reason, count in (+dropped).items():
         log.warning("Left out %s monthly values: %s", f"{count:,}", reason)
-    return Network(stations, first_year, values, cycle, cuts, segments, +dropped)
+    return Network(stations, first_year, values, cycle, cuts, steps_k, segments, +dropped)
 
 
 def _stations(observations: xr.Dataset) -> pd.DataFrame:

@@ -51,6 +51,12 @@ class Segments:
         numbers = np.append(np.where(wanted, np.cumsum(wanted) - 1, UNUSED), UNUSED).astype(np.int32)
         return Segments(numbers[self.label], self.station[wanted])
 
+    def numbers_in(self, whole: "Segments") -> Integers:
+        """Which segment each is of the `whole` that these were kept from."""
+        numbers = np.empty(len(self) + 1, np.int64)
+        numbers[self.label] = whole.label
+        return numbers[:-1]
+
     def linked(self) -> "Segments":
         """The largest group that overlaps in time. Nothing fixes the level of any other against it."""
         month, segment = np.nonzero(self.label != UNUSED)[0], self.label[self.label != UNUSED]

@@ -7,7 +7,6 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from eustace.errors import EustaceError
 from eustace.estimators.berkeley.curve import Curve
-from eustace.observations.breaks import DEFAULT_THRESHOLD
 
 _FORMS = {"correlation": "give paper, fit, or an amplitude and a range in km", "reference": "give years, as 1951-1980"}
 
@@ -20,7 +19,8 @@ class Settings(BaseModel):
     correlation: Literal["paper", "fit"] | tuple[float, float] = "paper"
     jackknife: int = Field(8, ge=0, le=100)
     scalpel: bool = True
-    break_threshold: float = Field(DEFAULT_THRESHOLD, ge=2)
+    # Lower than the daily analysis's: a needless cut only adds noise that the jackknife sees, and a missed one is bias.
+    break_threshold: float = Field(3.5, ge=2)
     weights: bool = True
     reference: tuple[int, int] | None = None
     tolerance: float = Field(0.001, gt=0)

@@ -23,18 +23,18 @@ from eustace.runtime.progress import progress
 from eustace.runtime.ranks import Ranks
 
 MOST_STATIONS_FOR_EXACT = 6000
-# The last iterations settle the sparsest months, where the samples differ a hundred times more than this.
-SAMPLE_TOLERANCES = 5
+# A sample stops at this many tolerances over the month's coverage. The samples differ far more than that.
+SAMPLE_TOLERANCES = 3
 
 
 @dataclass(frozen=True)
 class Solution:
-    """See `Equations.coefficients`. `outliers` counts each station's values that lost weight."""
+    """See `Equations.coefficients` and `Equations.outliers`."""
 
     state: State
     coefficients: Floats
     climatology: Climatology | None
-    outliers: Integers
+    outliers: tuple[Integers, Floats]
     typical_misfit: float
 
 
@@ -58,28 +58,33 @@ class Machinery:
 
     def solve(self, ranks: Ranks) -> Solution:
         equations = Equations(self.problem, ranks)
-        state = iterate(equations, self.settings, "All stations", self._path("iteration"))
-        stations = len(self.network.stations)
+        means, months = equations.segment_means(), len(equations.observed)
+        start = State(means, np.ones(len(means)), np.zeros(months), np.ones(months))
+        state = iterate(equations, start, self.settings, "All stations", self._path("iteration"))
         return Solution(
             state,
             equations.coefficients(state.baseline, state.reliability, state.theta),
             self._climatology(self.network.segments, state),
-            np.bincount(equations.outliers()[0] % stations, minlength=stations),
+            equations.outliers(),
             equations.typical_misfit(),
         )
 
-    def jackknife(self, ranks: Ranks) -> list[dict[str, Floats]]:
+    def jackknife(self, solution: Solution, ranks: Ranks) -> list[dict[str, Floats]]:
         """Each sample's `theta`, the land mean of its `climatology`, and whether it `converged`."""
         samples = range(self.settings.jackknife)
         if len(samples) % ranks.size:
-            return [self._sample(number, ranks) for number in progress(samples, "Jackknife")]
+            return [self._sample(number, solution, ranks) for number in progress(samples, "Jackknife")]
         # Whole samples to each rank need no messages, and share out the climatologies too.
-        own = {number: self._sample(number, Ranks()) for number in progress(ranks.share(samples), "Jackknife")}
+        own = {
+            number: self._sample(number, solution, Ranks()) for number in progress(ranks.share(samples), "Jackknife")
+        }
         every = {number: sample for share in ranks.gather(own) for number, sample in share.items()}
         return [every[number] for number in samples]
 
-    def _sample(self, number: int, ranks: Ranks) -> dict[str, Floats]:
-        result, checkpoint = self._path(f"sample_{number}"), self._path(f"sample_{number}_iteration")
+    def _sample(self, number: int, solution: Solution, ranks: Ranks) -> dict[str, Floats]:
+        """It starts from the `solution` for all the stations."""
+        name = f"sample_{number + 1}_of_{self.settings.jackknife}_seed_{self.settings.seed}"
+        result, checkpoint = self._path(name), self._path(f"{name}_iteration")
         if result and ranks.agree(result.exists()):
             return ranks.on_root(lambda: read_arrays(result, version=CHECKPOINT_VERSION))
         whole = self.network.segments
@@ -88,14 +93,17 @@ class Machinery:
         segments = whole.keeping(group[owner] != number).linked()
         equations = Equations(replace(self.problem, segments=segments), ranks)
         settings = self.settings.model_copy(update={"tolerance": SAMPLE_TOLERANCES * self.settings.tolerance})
-        state = iterate(equations, settings, f"Sample {number + 1}", checkpoint)
+        equations.restore_outliers(*solution.outliers)
+        kept, found = segments.numbers_in(whole), solution.state
+        start = State(found.baseline[kept], found.reliability[kept], found.theta, equations.covered())
+        state = iterate(equations, start, settings, f"Sample {number + 1}", checkpoint)
         climatology = self._climatology(segments, state)
         sample = {
             "theta": state.theta,
             "climatology": np.array(climatology.land_means().mean() if climatology else np.nan),
             "converged": np.array(state.is_converged(settings.tolerance)),
         }
-        if result and sample["converged"]:
+        if result and sample["converged"] and found.is_converged(self.settings.tolerance):
             ranks.on_root(lambda: write_arrays(result, sample, version=CHECKPOINT_VERSION))
         return sample
 

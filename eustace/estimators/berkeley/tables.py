@@ -44,7 +44,7 @@ def station_table(network: Network, solution: Solution, segment_rows: pd.DataFra
         months=months,
         baseline=baseline,
         reliability=segments.station_means(solution.state.reliability, count)[0],
-        outliers=solution.outliers,
+        outliers=np.bincount(solution.outliers[0] % count, minlength=count),
         breaks=starts.size().reindex(range(count), fill_value=0),
         break_months=starts.agg(" ".join).reindex(range(count), fill_value=""),
     )
