@@ -40,6 +40,11 @@ def test_crutem_longitudes_are_west_positive(tmp_path, suffix):
     np.testing.assert_array_equal(data.tas.sel(time="1991")[:, 0], YEAR)
 
 
+def test_crutem_means_are_not_read_as_minima(tmp_path):
+    with pytest.raises(EustaceError, match="not tasmin"):
+        read(saved(tmp_path / "a", crutem()), variable="tasmin")
+
+
 def test_crutem_archive_counts_what_it_drops(tmp_path):
     files = {
         "good": crutem(years=(1989, 1990), values=[-99, *YEAR[1:]]) + "1991  1.0  2.0\n",

@@ -108,6 +108,8 @@ class _Reader:
     def _native(self, file: InputFile) -> bool:
         head = self._head(file)
         if crutem.is_crutem(head):
+            if self._variable != "tas":
+                raise EustaceError(f"is a CRUTEM file, which holds mean temperatures, not {self._variable}", file.name)
             self.parts += crutem.read_crutem(file.name, self._lines(file), self.report)
         elif ghcnm.is_data(head):
             self.parts.append(ghcnm.read_data(file.name, self._lines(file), self._variable, self.report))
