@@ -7,6 +7,9 @@ from eustace.estimators.barcast.problem import Problem, Readings, local_field, t
 from eustace.estimators.barcast.state import State
 from eustace.runtime.compiled import compiled
 
+# In the logarithm of a variance. The long ones suit a type with few records.
+SPREAD_STEPS = (1.5, 0.7, 0.3)
+
 
 def inverse_gamma(shape: Floats | float, scale: Floats | float, random: np.random.Generator) -> Floats:
     return np.asarray(scale) / random.standard_gamma(shape, np.shape(scale))
@@ -42,10 +45,13 @@ class Calibration:
         problem, priors = self._problem, self._problem.priors
         if problem.selection.hierarchy:
             self._draw_typical_lines(state, random)
-        mean, variance = self.group_prior(state)
+        mean = self.group_prior(state)[0]
         gram, linear, _ = _normal_equations(
             problem.proxies, problem.group, state.field, mean, state.regressions[:, 2].copy()
         )
+        if problem.selection.hierarchy:
+            self._draw_spreads(state, gram, linear, random)
+        variance = self.group_prior(state)[1]
         lines = mean + draw_normal(gram + _diagonal(1 / variance), linear, random)
         squares = _normal_equations(problem.proxies, problem.group, state.field, lines, np.ones(len(lines)))[2]
         shape, scale = priors.variance_shape, priors.tau2_proxy_scale * problem.type_sds**2
@@ -54,7 +60,7 @@ class Calibration:
         noise = inverse_gamma(shape + self._counts / 2, scale[problem.type_of_group] + squares / 2, random)
         state.regressions = np.column_stack([lines, noise])
         if problem.selection.hierarchy:
-            self._draw_scatter(state, random)
+            self._draw_typical_noise(state, random)
         else:
             state.typical = state.regressions.copy()
 
@@ -75,14 +81,25 @@ class Calibration:
             precision, self._by_type(damping @ linear[..., None])[..., 0], random
         )
 
-    def _draw_scatter(self, state: State, random: np.random.Generator) -> None:
+    def _draw_spreads(self, state: State, gram: Floats, linear: Floats, random: np.random.Generator) -> None:
+        """Metropolis steps for all types at once, again with the records' own lines integrated out."""
+        problem = self._problem
+        scale = problem.priors.spread_scale * problem.type_sds[:, None] ** 2
+
+        def heights(spreads: Floats) -> Floats:
+            # The prior's shape of 1 keeps the spread of a type with one record from wandering off.
+            log_prior = -(np.log(spreads) + scale / spreads).sum(axis=1)
+            return log_prior + self._by_type(_log_evidence(gram, linear, spreads[problem.type_of_group]))
+
+        height = heights(state.spreads)
+        for step in np.kron(np.array(SPREAD_STEPS)[:, None], np.eye(2)):
+            spreads = state.spreads * np.exp(step * random.standard_normal(state.spreads.shape))
+            accepted = (proposed := heights(spreads)) > height - random.standard_exponential(len(height))
+            state.spreads[accepted], height[accepted] = spreads[accepted], proposed[accepted]
+
+    def _draw_typical_noise(self, state: State, random: np.random.Generator) -> None:
         problem, priors = self._problem, self._problem.priors
         records, variances = np.bincount(problem.type_of_group), problem.type_sds**2
-        squares = self._by_type((state.regressions - state.typical[problem.type_of_group])[:, :2] ** 2)
-        # Shape 1 keeps the spread of a type with one record from wandering off.
-        state.spreads = inverse_gamma(
-            1 + records[:, None] / 2, priors.spread_scale * variances[:, None] + squares / 2, random
-        )
         rate = priors.variance_shape / variances + priors.noise_shape * self._by_type(1 / state.regressions[:, 2])
         state.typical[:, 2] = random.standard_gamma(priors.variance_shape + priors.noise_shape * records) / rate
 
@@ -108,11 +125,17 @@ def _normal_equations(
 
 
 @compiled
+def _log_evidence(gram: Floats, linear: Floats, variance: Floats) -> Floats:
+    """What each group's log likelihood gains when its line may depart from the prior's mean by this variance."""
+    a, b, c = gram[:, 0, 0] + 1 / variance[:, 0], gram[:, 0, 1], gram[:, 1, 1] + 1 / variance[:, 1]
+    explained = (c * linear[:, 0] ** 2 - 2 * b * linear[:, 0] * linear[:, 1] + a * linear[:, 1] ** 2) / (a * c - b * b)
+    return 0.5 * (explained - np.log((a * c - b * b) * variance[:, 0] * variance[:, 1]))
+
+
+@compiled
 def proxy_log_likelihood(
     proxies: Readings, group: Integers, field: Floats, prior: tuple[Floats, Floats], noise: Floats
 ) -> float:
     """As a function of the field, with intercepts and slopes integrated over their prior mean and variance."""
     gram, linear, squares = _normal_equations(proxies, group, field, prior[0], noise)
-    a, b, c = gram[:, 0, 0] + 1 / prior[1][:, 0], gram[:, 0, 1], gram[:, 1, 1] + 1 / prior[1][:, 1]
-    explained = (c * linear[:, 0] ** 2 - 2 * b * linear[:, 0] * linear[:, 1] + a * linear[:, 1] ** 2) / (a * c - b * b)
-    return 0.5 * np.sum(explained - squares - np.log(a * c - b * b))
+    return np.sum(_log_evidence(gram, linear, prior[1]) - squares / 2)

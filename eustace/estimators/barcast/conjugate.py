@@ -1,4 +1,4 @@
-"""The paper's conjugate draws of the process parameters, given the whole field."""
+"""The paper's draws of the process parameters, given the whole field."""
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -7,9 +7,12 @@ from eustace.estimators.barcast.calibration import draw_normal, inverse_gamma
 from eustace.estimators.barcast.problem import Problem, local_field
 from eustace.estimators.barcast.state import ALPHA, COEFFICIENTS, RANGE_KM, SIGMA2, TAU2, State
 
+# Times 1 / sqrt(years), in the logarithm. The short ones suit a domain that is many ranges wide.
+RANGE_STEPS = (1.2, 0.6, 0.3, 0.15)
+
 
 def draw_process(problem: Problem, state: State, random: np.random.Generator) -> None:
-    """Update all of `state.process` but the range."""
+    """Update all of `state.process`."""
     priors, process, design = problem.priors, state.process, problem.design
     root = problem.spatial.root(problem.spatial.conditionals(process[RANGE_KM]))
     white, white_ones = root @ state.field, root @ np.ones(len(state.field))
@@ -22,18 +25,37 @@ def draw_process(problem: Problem, state: State, random: np.random.Generator) ->
 
     white -= np.outer(white_ones, design @ process[COEFFICIENTS])
     now, before = white[:, 1:], white[:, :-1]
-    now_now, now_before, before_before = (
-        np.einsum("ij,ij", a, b) for a, b in ((now, now), (now, before), (before, before))
-    )
-    process[ALPHA] = alpha = _normal_in_unit_interval(
+    now_before, before_before = np.einsum("ij,ij", now, before), np.einsum("ij,ij", before, before)
+    process[ALPHA] = _normal_in_unit_interval(
         now_before / before_before, np.sqrt(process[SIGMA2] / before_before), random
     )
-    squares = now_now - 2 * alpha * now_before + alpha**2 * before_before
-    process[SIGMA2] = inverse_gamma(priors.variance_shape + now.size / 2, priors.sigma2_scale + squares / 2, random)
+    _draw_covariance(problem, state, random)
 
     errors = problem.instruments.value - local_field(problem.instruments, state.field)
     shape, scale = priors.variance_shape + len(errors) / 2, priors.tau2_instrumental_scale + errors @ errors / 2
     process[TAU2] = inverse_gamma(shape, scale, random)
+
+
+def _draw_covariance(problem: Problem, state: State, random: np.random.Generator) -> None:
+    """Metropolis steps for the range with the variance integrated out, and then the variance."""
+    priors, process = problem.priors, state.process
+    departures = state.field - problem.design @ process[COEFFICIENTS]
+    innovations = departures[:, 1:] - process[ALPHA] * departures[:, :-1]
+    years, shape = innovations.shape[1], priors.variance_shape + innovations.size / 2
+
+    def height_and_scale(log_range: float) -> tuple[float, float]:
+        conditionals = problem.spatial.conditionals(np.exp(log_range))
+        white = problem.spatial.root(conditionals) @ innovations
+        scale = priors.sigma2_scale + np.vdot(white, white) / 2
+        log_prior = -((log_range - priors.log_range_mean) ** 2) / (2 * priors.log_range_variance)
+        return log_prior - years / 2 * np.log(conditionals.variances).sum() - shape * np.log(scale), scale
+
+    log_range = np.log(process[RANGE_KM])
+    height, scale = height_and_scale(log_range)
+    for step in random.normal(0, RANGE_STEPS) / np.sqrt(years):
+        if (proposed := height_and_scale(log_range + step))[0] > height - random.standard_exponential():
+            log_range, (height, scale) = log_range + step, proposed
+    process[RANGE_KM], process[SIGMA2] = np.exp(log_range), inverse_gamma(shape, scale, random)
 
 
 def _normal_in_unit_interval(mean: float, sd: float, random: np.random.Generator) -> float:
