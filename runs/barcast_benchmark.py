@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from barcast_pseudoproxies import MEDIUM, WITHHELD, continent, pseudoproxies
+from barcast_pseudoproxies import MEDIUM, WITHHELD, continent, distances_km, pseudoproxies
 from scipy import linalg, stats
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
@@ -26,16 +26,12 @@ from eustace.estimators.barcast.estimator import Barcast
 from eustace.gmrf.conditioning import Gmrf
 from eustace.gmrf.fractional import MaternField
 from eustace.gmrf.nearest import NearestNeighbourField, spread_order
-from eustace.mesh.sphere import EARTH_RADIUS_KM, unit_vectors
+from eustace.mesh.sphere import unit_vectors
 from eustace.mesh.triangulation import icosphere
 from eustace.runtime.memory import peak_bytes
 from eustace.runtime.threads import single_threaded
 
 NAMES = ["alpha", "mu", "sigma2", "range_km", "tau2_instrumental", "beta0", "beta1", "tau2_proxy"]
-
-
-def distances_km(points: Floats) -> Floats:
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.linalg.norm(points[:, None] - points, axis=-1) / 2)
 
 
 class PaperSampler:

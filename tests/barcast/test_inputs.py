@@ -123,6 +123,37 @@ def test_an_undeclared_missing_code_and_absolute_temperatures_are_pointed_out(ca
     assert "give it anomalies" in caplog.text
 
 
+def test_a_season_counts_for_the_year_in_which_it_ends():
+    values = np.arange(37.0)[:, None, None] % 30 + np.zeros((2, 2))
+    axes = {"time": pd.date_range("2000-01", periods=37, freq="MS"), "lat": [0, 5], "lon": [0, 5]}
+    grid = xr.DataArray(values, axes)
+    rows = read_instrumental(grid, ReadOptions(), ReadReport(), (12, 2)).query("lat == 0 and lon == 0")
+    assert rows[["year", "value"]].values.tolist() == [[2000, 0.5], [2001, 12], [2002, 24], [2003, 5.5]]
+    bounds = Barcast(draws=8, chains=1, warmup=0, months=(12, 2)).fit(grid).field().time_bounds.values[1]
+    assert [(date.year, date.month) for date in bounds] == [(2000, 12), (2001, 3)]
+    with pytest.raises(EustaceError, match="needs a monthly grid"):
+        Barcast(months=(6, 8)).fit(simulate(0).instruments)
+
+
+def test_composites_average_one_type_in_one_cell():
+    world, values = simulate(0), np.random.default_rng(0).normal(size=(5, 10))
+    records = [
+        ("b", "ring", 41, 1),
+        ("a", "ring", 44, 1),
+        ("c", "ice", 41, 1),
+        ("d", "ring", 90, 1),
+        ("e", "ring", 41, 2),
+    ]
+    proxies = pd.concat(
+        pd.DataFrame(dict(proxy=name, type=kind, lat=lat, lon=-101, span=span, year=range(1981, 1991), value=own))
+        for (name, kind, lat, span), own in zip(records, values, strict=True)
+    )
+    fitted = Barcast(draws=8, chains=1, warmup=0, composite=5).fit(world.instruments, proxies)
+    expected = [["a+b", 42.5, -102.5], ["c", 42.5, -102.5], ["d", 87.5, -102.5], ["e", 41, -101]]
+    assert fitted.records[["name", "lat", "lon"]].values.tolist() == expected
+    np.testing.assert_allclose(fitted.residuals.query("name == 'a+b'").value, values[:2].mean(axis=0))
+
+
 def test_a_gap_in_the_forcings_is_named():
     forcings = pd.DataFrame({"year": range(1961, 1990), "sun": np.arange(29)})
     world = simulate(0)

@@ -103,6 +103,13 @@ def test_types_of_either_sign_in_any_units_and_forcings_are_recovered():
     assert field.year.values.tolist() == [date.year for date in field.time.values] == list(range(-59, 61))
 
 
+@pytest.mark.parametrize("beta1", [0.0, 2.0])
+def test_a_slope_that_the_instruments_do_not_bear_out_is_reported(caplog, beta1):
+    world = simulate(8, TRUTH | {"beta1": beta1}, stations=20, proxies=6, years=range(1911, 1991))
+    Barcast(draws=8, chains=1, warmup=0, parameters=TRUTH).fit(world.instruments, world.proxies)
+    assert ("with the nearest instruments, but they show" in caplog.text) == (beta1 == 0)
+
+
 def test_a_hierarchy_finds_each_records_slope_and_one_regression_warns_of_them(caplog):
     world = simulate(6, stations=14, proxies=6, years=range(1851, 1991))
     slopes, rows = np.array([-2.0, 1, 1.5, 2, 2.5, 3]), world.proxies
@@ -112,6 +119,7 @@ def test_a_hierarchy_finds_each_records_slope_and_one_regression_warns_of_them(c
     np.testing.assert_allclose(fitted.records.beta1, slopes, atol=0.45)
     assert fitted.parameters.q05["beta1_sd"] < slopes.std() < fitted.parameters.q95["beta1_sd"]
     assert "run against" not in caplog.text
+    assert "nearest instruments" not in caplog.text
     beside = (
         world.instruments.query("place == 0").eval("value = -2 * tas").assign(proxy="contrary", type="ring", span=1)
     )

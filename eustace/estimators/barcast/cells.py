@@ -8,9 +8,9 @@ import xarray as xr
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.estimators.barcast.problem import Problem
-from eustace.estimators.barcast.settings import Region
-from eustace.geography import COLUMNS, ROWS, load_geography
+from eustace.geography import load_geography
 from eustace.mesh.sphere import lat_lon
+from eustace.products.regions import Region
 
 DEFAULT_DEGREES = 5.0
 # Data that leave no wider gap in longitude are taken to circle the globe.
@@ -28,16 +28,8 @@ class Cells(NamedTuple):
     def points(self) -> tuple[Floats, Floats]:
         return np.repeat(self.lat, len(self.lon)), np.tile(self.lon, len(self.lat))
 
-    def areas(self) -> Floats:
-        return np.outer(np.diff(np.sin(np.radians(self.lat_bounds))), np.diff(self.lon_bounds))
-
-    def land_fractions(self) -> Floats:
-        def overlaps(bounds: Floats, edges: Floats) -> Floats:
-            return np.diff(np.clip(edges, bounds[:, :1], bounds[:, 1:]))
-
-        rows = overlaps(np.sin(np.radians(self.lat_bounds)), np.sin(np.radians(np.linspace(-90, 90, ROWS + 1))))
-        columns = sum(overlaps(self.lon_bounds + turn, np.linspace(-180, 180, COLUMNS + 1)) for turn in (-360, 0, 360))
-        return rows @ load_geography().land_fraction @ np.transpose(columns) / self.areas()
+    def areas(self, *, land: bool = False) -> Floats:
+        return Region().cell_areas(self.lat_bounds, self.lon_bounds, load_geography().land_fraction if land else None)
 
 
 def output_cells(problem: Problem, instrumental_grid: xr.DataArray | None) -> Cells:
@@ -50,9 +42,8 @@ def output_cells(problem: Problem, instrumental_grid: xr.DataArray | None) -> Ce
         lat, lon = instrumental_grid["latitude"].to_numpy(), instrumental_grid["longitude"].to_numpy()
     half_height, half_width = (np.diff(axis).min() / 2 if len(axis) > 1 else DEFAULT_DEGREES / 2 for axis in (lat, lon))
     region = settings.region or _around(problem.sites, half_height, half_width)
-    west = (region.west + 180) % 360 - 180
-    lat, lon = lat[region.holds(lat, region.west)], lon[region.holds(region.south, lon)]
-    lon = np.sort(lon + 360 * (lon < west))
+    lat, lon = lat[(lat >= region.south) & (lat <= region.north)], lon[region.contains(np.array(region.south), lon)]
+    lon = np.sort(lon + 360 * (lon < region.west))
     if not len(lat) * len(lon):
         raise EustaceError("no cell of the output grid has its centre in the region; give a finer --grid")
     return Cells(lat, lon, _bounds(lat, half_height).clip(-90, 90), _bounds(lon, half_width))
@@ -70,4 +61,5 @@ def _around(sites: Floats, height: float, width: float) -> Region:
     gaps = np.diff(lon, append=lon[0] + 360)
     west, east = lon[(gaps.argmax() + 1) % len(lon)] - width, lon[gaps.argmax()] + width
     circles = gaps.max() <= max(WIDEST_GLOBAL_GAP, 2 * width)
-    return Region(lat.min() - height, lat.max() + height, *((-180, 180) if circles else (west, east)))
+    south, north = max(lat.min() - height, -90), min(lat.max() + height, 90)
+    return Region(south, north) if circles else Region.of((south, north, west, east))

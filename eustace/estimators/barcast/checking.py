@@ -10,14 +10,18 @@ from eustace.errors import EustaceError
 from eustace.estimators.barcast.diagnostics import QUANTILES
 from eustace.estimators.barcast.ensemble import Ensemble
 from eustace.estimators.barcast.problem import averages, joined, local_field
-from eustace.estimators.barcast.state import ALPHA, SIGMA2, TAU2
+from eustace.estimators.barcast.state import ALPHA, RANGE_KM, SIGMA2, TAU2
 from eustace.estimators.barcast.summaries import member_quantiles
+from eustace.gmrf.nearest import matern_correlation
+from eustace.mesh.sphere import EARTH_RADIUS_KM, unit_vectors
 from eustace.runtime.streams import stream
 
 FEWEST_SCORED_YEARS = 10
 ROWS_AT_ONCE = 20_000
 # A record's correlation with the instruments that is this many standard errors the wrong way is reported.
 CONTRARY_STANDARD_ERRORS = 3.5
+# By how much the fit may overstate the correlation of a type with the instruments, beyond sampling error.
+OVERRATED_CORRELATION, FEWEST_COMMON_YEARS = 0.15, 20
 STATION = ["name", "lat", "lon"]
 log = logging.getLogger(__name__)
 
@@ -88,6 +92,44 @@ def report_borrowed_persistence(ensemble: Ensemble) -> None:
             "probably following the proxies' errors, and is not to be trusted: use --red-noise or fewer proxy types",
             *(modelled, observed),
         )
+
+
+def report_overrated_types(ensemble: Ensemble, records: pd.DataFrame) -> None:
+    """Errors that neighbouring proxies share pass for temperature, and inflate their slopes."""
+    table = _agreement_with_instruments(ensemble, records)
+    for kind, rows in table.groupby("type"):
+        implied, observed = rows["implied"].mean(), rows["observed"].mean()
+        if implied - observed > OVERRATED_CORRELATION + 2 / np.sqrt(rows["years"].sum()):
+            log.warning(
+                "The fit implies that proxies of type %r correlate by %.2f with the nearest instruments, but they show "
+                "%.2f. The field is following errors that they share, and its intervals are too narrow: try "
+                "--composite, --months or --skip-type, and check with --withhold",
+                *(kind, implied, observed),
+            )
+
+
+def _agreement_with_instruments(ensemble: Ensemble, records: pd.DataFrame) -> pd.DataFrame:
+    """Each annual proxy's correlation with the nearest instrument that overlaps it, in the direction of its slope."""
+    selection, smoothness = ensemble.problem.selection, ensemble.problem.settings.smoothness
+    alpha, sigma2, range_km, tau2 = np.median(ensemble.processes[:, [ALPHA, SIGMA2, RANGE_KM, TAU2]], axis=0)
+    stations = selection.instruments.pivot(index="year", columns=STATION, values="value")
+    places = unit_vectors(*(stations.columns.get_level_values(axis).to_numpy() for axis in ("lat", "lon")))
+    slopes, measured, found = records.set_index("name")["beta1"], stations.to_numpy(), []
+    present = np.isfinite(measured)
+    for name, rows in selection.proxies[selection.proxies["span"] == 1].groupby("name"):
+        proxy = rows.set_index("year")["value"].reindex(stations.index).to_numpy()
+        chords = np.linalg.norm(places - unit_vectors(rows["lat"].iloc[:1], rows["lon"].iloc[:1]), axis=1)
+        chords[present[np.isfinite(proxy)].sum(axis=0) < FEWEST_COMMON_YEARS] = np.inf
+        if np.isinf(chords.min()):
+            continue
+        pairs = np.column_stack([proxy, measured[:, chords.argmin()]])
+        pairs = pairs[np.isfinite(pairs).all(axis=1)]
+        if (sds := pairs.std(axis=0)).all():
+            shared = matern_correlation(EARTH_RADIUS_KM * chords.min() / range_km, smoothness)
+            slope = slopes[name] * shared * sigma2 / (sigma2 + tau2 * (1 - alpha**2))
+            observed = np.sign(slope) * np.corrcoef(pairs.T)[0, 1]
+            found.append((rows["type"].iloc[0], len(pairs), min(abs(slope) * sds[1] / sds[0], 1), observed))
+    return pd.DataFrame(found, columns=["type", "years", "implied", "observed"])
 
 
 def _correlations(x: pd.Series, y: pd.Series, groups: pd.Series) -> pd.Series:

@@ -53,10 +53,12 @@ class Barcast(Estimator):
         start: int | None = None,
         end: int | None = None,
         region: Sequence[float] | None = None,
+        months: Sequence[int] | None = None,
         withhold: Sequence[int] | None = None,
         types: Sequence[str] | None = None,
         skip_types: Sequence[str] | None = None,
         standardise: bool | None = None,
+        composite: float | None = None,
         hierarchy: bool | None = None,
         red_noise: bool | None = None,
         smoothness: float | None = None,
@@ -103,7 +105,9 @@ class Barcast(Estimator):
             convergence, residuals = diagnostics.convergence_table(problem, trace), checking.residual_table(ensemble)
         records = checking.record_table(ensemble, residuals)
         diagnostics.report_convergence(convergence)
-        checking.report_contrary_records(records)
+        if not problem.selection.hierarchy:
+            checking.report_contrary_records(records)
+        checking.report_overrated_types(ensemble, records)
         checking.report_borrowed_persistence(ensemble)
         self._result = Fit(ensemble, trace, cells, report, convergence, residuals, records)
         return self
@@ -115,7 +119,7 @@ class Barcast(Estimator):
         forcings: ProxySource | None,
         report: ReadReport,
     ) -> Problem:
-        instruments = read_instrumental(observations, self._reading, report)
+        instruments = read_instrumental(observations, self._reading, report, self._settings.months)
         none = Proxies(instruments.iloc[:0].assign(type="", span=1)[COLUMNS], own_units=False)
         records = none if proxies is None else read_proxies(proxies, self._reading, report)
         selection = select(instruments, records, self._settings, report)
@@ -175,7 +179,8 @@ class Barcast(Estimator):
         """`r2`, `ce`, `rmse` and `coverage` at each station of unused instruments: by default, those of `withhold`."""
         ensemble = self._fit.ensemble
         if withheld is not None:
-            return checking.score_table(ensemble, read_instrumental(withheld, self._reading, ReadReport()))
+            rows = read_instrumental(withheld, self._reading, ReadReport(), self._settings.months)
+            return checking.score_table(ensemble, rows)
         if not self._settings.withhold:
             raise EustaceError("nothing was withheld; give `withhold` years, or instruments to score against")
         return checking.score_table(ensemble, ensemble.problem.selection.withheld)

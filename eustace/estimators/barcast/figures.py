@@ -25,7 +25,7 @@ def plot_means(means: pd.DataFrame, residuals: pd.DataFrame, out: Path) -> None:
     figure = Figure(figsize=(11, 8), layout="constrained")
     *panels, counts = figure.subplots(3, sharex=True, height_ratios=[3, 3, 1.2])
     for axes, series, title in zip(panels, ("area", "land"), ("the grid", "its land"), strict=True):
-        _band(axes, means, series, "0.55", "annual")
+        _band(axes, means, series, "0.55", "each year")
         _band(axes, means, f"{series}_smoothed", "C3", "smoothed")
         axes.set(title=f"Mean over {title}: median and 90% interval", ylabel="K")
         axes.legend(frameon=False, ncols=2)

@@ -77,6 +77,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "end": selection.years[-1],
         "members": len(fit.ensemble.fields),
         "standardise": selection.standardised,
+        "composite": selection.composite,
         "hierarchy": selection.hierarchy,
         "red_noise": bool(selection.proxies["memory"].any()),
     }

@@ -8,13 +8,14 @@ import pandas as pd
 
 from eustace.errors import EustaceError
 from eustace.estimators.barcast.settings import Settings
-from eustace.observations.proxies.annual import drop
+from eustace.observations.proxies.annual import drop, one_value_a_year
 from eustace.observations.proxies.records import Proxies
 from eustace.observations.report import ReadReport
 
 FEW_CALIBRATION_VALUES = 20
 WILD_MEDIAN_DEVIATIONS = 25
 FEWEST_PAIRS, LONGEST_MEMORY = 20, 0.95
+COMPOSITE_DEGREES = 5.0
 log = logging.getLogger(__name__)
 
 
@@ -28,6 +29,7 @@ class Selection:
     years: range
     observed_years: range
     standardised: bool
+    composite: float
     hierarchy: bool
 
 
@@ -44,6 +46,12 @@ def select(instruments: pd.DataFrame, records: Proxies, settings: Settings, repo
     standardise = records.own_units if settings.standardise is None else settings.standardise
     if standardise:
         proxies = _standardised(proxies, report)
+    composite = settings.composite
+    if composite is None:
+        composite = COMPOSITE_DEGREES if records.own_units and standardise else 0.0
+    if composite and len(proxies):
+        proxies = _composites(proxies, composite, report)
+        proxies = _standardised(proxies, report) if standardise else proxies
     if len(records.rows) and proxies.empty:
         raise EustaceError(f"no proxy is left ({report.describe_dropped()})", records.rows["file"].iloc[0])
     red_noise = records.own_units if settings.red_noise is None else settings.red_noise
@@ -54,8 +62,9 @@ def select(instruments: pd.DataFrame, records: Proxies, settings: Settings, repo
     first = known[0] if settings.start is None else settings.start
     last = known[-1] if settings.end is None else settings.end
     hierarchy = (standardise and not settings.parameters) if settings.hierarchy is None else settings.hierarchy
+    years = range(first, last + 1)
     return Selection(
-        instruments, proxies, withheld, range(first, last + 1), observed, standardise, hierarchy and len(proxies) > 0
+        instruments, proxies, withheld, years, observed, standardise, composite, hierarchy and len(proxies) > 0
     )
 
 
@@ -66,7 +75,8 @@ def _years(*tables: pd.DataFrame) -> range:
 
 def _within(rows: pd.DataFrame, kind: str, settings: Settings, report: ReadReport) -> pd.DataFrame:
     if settings.region:
-        rows = drop(rows, ~settings.region.holds(rows["lat"], rows["lon"]), f"{kind} value outside the region", report)
+        outside = ~settings.region.contains(rows["lat"].to_numpy(), rows["lon"].to_numpy())
+        rows = drop(rows, pd.Series(outside, rows.index), f"{kind} value outside the region", report)
     if settings.start is not None:
         rows = drop(rows, rows["year"] - rows["span"] + 1 < settings.start, f"{kind} value before the start", report)
     if settings.end is not None:
@@ -86,6 +96,21 @@ def _standardised(rows: pd.DataFrame, report: ReadReport) -> pd.DataFrame:
     rows = drop(rows, rows.groupby("name")["value"].transform("nunique") < 2, "proxy never changes", report)
     records = rows.groupby("name")["value"]
     return rows.assign(value=(rows["value"] - records.transform("mean")) / records.transform("std"))
+
+
+def _composites(rows: pd.DataFrame, degrees: float, report: ReadReport) -> pd.DataFrame:
+    """The annual records of one type in one cell become their mean, at its centre, under their joined names.
+
+    Neighbours share much that is not temperature, which the model could only explain by bending the field to it.
+    """
+    annual = rows[rows.groupby("name")["span"].transform("max") == 1]
+    centres = {
+        axis: ((annual[axis] + limit) // degrees + 0.5).clip(upper=2 * limit / degrees - 0.5) * degrees - limit
+        for axis, limit in (("lat", 90), ("lon", 180))
+    }
+    annual = annual.assign(**centres)
+    names = annual.groupby(["type", "lat", "lon"])["name"].transform(lambda each: "+".join(sorted(each.unique())))
+    return one_value_a_year(pd.concat([annual.assign(name=names), rows.drop(annual.index)]), ["name", "span"], report)
 
 
 def _memory(rows: pd.DataFrame) -> pd.Series:

@@ -1,29 +1,15 @@
 """What a reconstruction can be asked for."""
 
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveFloat, ValidationError, model_validator
 
 from eustace.errors import EustaceError
 from eustace.observations.proxies.annual import EARLIEST_YEAR, LATEST_YEAR
+from eustace.products.regions import Region
 
 _STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class Region(NamedTuple):
-    """Degrees. It runs eastward from `west`, so 150 to -120 crosses the date line."""
-
-    south: float
-    north: float
-    west: float
-    east: float
-
-    @property
-    def width(self) -> float:
-        return (self.east - self.west) % 360 or 360
-
-    def holds(self, lat: Any, lon: Any) -> Any:
-        return (lat >= self.south) & (lat <= self.north) & ((lon - self.west) % 360 <= self.width)
+Month = Annotated[int, Field(ge=1, le=12)]
 
 
 class Priors(BaseModel):
@@ -59,11 +45,13 @@ class Settings(BaseModel):
     seed: int = Field(0, ge=0)
     start: int | None = Field(None, ge=EARLIEST_YEAR, le=LATEST_YEAR)
     end: int | None = Field(None, ge=EARLIEST_YEAR, le=LATEST_YEAR)
-    region: Region | None = None
+    region: Annotated[Region, AfterValidator(lambda box: Region.of(tuple(box)))] | None = None
+    months: tuple[Month, Month] | None = None
     withhold: tuple[int, int] | None = None
     types: tuple[str, ...] = ()
     skip_types: tuple[str, ...] = ()
     standardise: bool | None = None
+    composite: float | None = Field(None, ge=0, le=30)
     hierarchy: bool | None = None
     red_noise: bool | None = None
     smoothness: float = Field(0.5, ge=0.1, le=2.5)
@@ -82,10 +70,8 @@ class Settings(BaseModel):
         for first, last in ((self.start, self.end), self.withhold or (None, None)):
             if first is not None and last is not None and first > last:
                 raise ValueError(f"the years {first} to {last} run backwards")
-        if self.region and not (
-            -90 <= self.region.south < self.region.north <= 90 and max(map(abs, self.region)) <= 360
-        ):
-            raise ValueError("a region is south, north, west, east in degrees")
+        if self.composite and (self.composite < 0.05 or abs(180 / self.composite - round(180 / self.composite)) > 1e-6):
+            raise ValueError("the cells of composites must divide 180 degrees, and be at least 0.05")
         if self.smoothing % 2 == 0:
             raise ValueError("the smoothing window must be an odd number of years")
         if self.parameters and self.hierarchy:

@@ -23,6 +23,18 @@ def member_quantiles(members: Floats) -> Floats:
     return np.quantile(members, list(QUANTILES.values()), axis=0, method="weibull")
 
 
+def _periods(ensemble: Ensemble) -> list[list[cftime.datetime]]:
+    """When each year, or its season, begins and ends."""
+    first, last = ensemble.problem.settings.months or (1, 12)
+    return [
+        [
+            cftime.datetime(year - (first > last), first, 1, calendar=CALENDAR),
+            cftime.datetime(year + last // 12, last % 12 + 1, 1, calendar=CALENDAR),
+        ]
+        for year in ensemble.problem.selection.years
+    ]
+
+
 def point_dataset(ensemble: Ensemble, lat: Floats, lon: Floats) -> xr.Dataset:
     members, years = ensemble.at(lat, lon), ensemble.problem.selection.years
     means, alpha = ensemble.means(), ensemble.processes[:, ALPHA, None]
@@ -33,7 +45,7 @@ def point_dataset(ensemble: Ensemble, lat: Floats, lon: Floats) -> xr.Dataset:
         if index:
             before, now = (members[:, year] - means[:, year, None] for year in (index - 1, index))
             innovations[:, index] = member_quantiles(now - alpha * before)
-    dates = [cftime.datetime(year, 7, 2, 12, calendar=CALENDAR) for year in years]
+    dates = [start + (end - start) / 2 for start, end in _periods(ensemble)]
     dataset = xr.Dataset(
         {"tas_ensemble": (("member", "time", "point"), members, {"long_name": "posterior draws of temperature"})},
         {
@@ -66,18 +78,17 @@ def field_dataset(ensemble: Ensemble, cells: Cells) -> xr.Dataset:
     for name, centres, bounds, units in zip(axes, cells[:2], cells[2:], ("degrees_north", "degrees_east"), strict=True):
         field.coords[name] = name, centres, {"standard_name": name, "units": units, "bounds": f"{name}_bounds"}
         field[f"{name}_bounds"] = (name, "bounds"), bounds
-    years = ensemble.problem.selection.years
-    edges = [[cftime.datetime(year + step, 1, 1, calendar=CALENDAR) for step in (0, 1)] for year in years]
-    field["time_bounds"] = ("time", "bounds"), edges
+    field["time_bounds"] = ("time", "bounds"), _periods(ensemble)
     field["time"].attrs["bounds"] = "time_bounds"
     field["time"].encoding = {"units": "days since 1950-01-01", "calendar": CALENDAR, "dtype": "float64"}
     for key, variable in field.variables.items():
         variable.encoding |= {"zlib": True, "complevel": 1} if key in maps else {"_FillValue": None}
     field["time_bounds"].encoding["dtype"] = "float64"
-    source = f"eustace {eustace.__version__}"
+    source, months = f"eustace {eustace.__version__}", ensemble.problem.settings.months
     return field.assign_attrs(
         Conventions="CF-1.8",
-        title="BARCAST reconstruction of annual temperature",
+        title="BARCAST reconstruction of "
+        + ("temperature in months {} to {}".format(*months) if months else "annual temperature"),
         source=source,
         history=f"Made by {source}, with seed {ensemble.problem.settings.seed}",
         references="Tingley and Huybers (2010), Journal of Climate 23",
@@ -88,7 +99,7 @@ def area_means(field: xr.Dataset, cells: Cells, smoothing: int) -> pd.DataFrame:
     """Over the whole grid and over its land: annual, and under a Hann window that is cut short at the ends."""
     members, window = field["tas_ensemble"].to_numpy(), signal.windows.hann(smoothing + 2)[1:-1]
     columns: dict[str, Floats] = {}
-    for name, weights in (("area", cells.areas()), ("land", cells.areas() * cells.land_fractions())):
+    for name, weights in (("area", cells.areas()), ("land", cells.areas(land=True))):
         shares = weights / (weights.sum() or np.nan)
         annual = np.array([np.tensordot(member, shares) for member in members])
         total, weight = (ndimage.convolve1d(each, window, mode="constant") for each in (annual, np.ones_like(annual)))

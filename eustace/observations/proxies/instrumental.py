@@ -25,7 +25,6 @@ ALIASES = {
     "year": YEAR_ALIASES,
     "tas": (*TEMPERATURE_ALIASES["tas"], "anomaly", "temperatureanomaly", "value"),
 }
-MONTHS_FOR_A_YEAR = 8
 # These would be possible values of a proxy, but not of a temperature.
 TEMPERATURE_CODES = (-99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9)
 
@@ -47,12 +46,21 @@ def _is_netcdf(path: Path) -> bool:
     return ".nc" in path.suffixes
 
 
-def read_instrumental(source: InstrumentalSource, options: ReadOptions, report: ReadReport) -> pd.DataFrame:
-    """`name, lat, lon, year, value, file, line`, with one row for each station and year."""
-    if (grid := grid_of(source, options)) is not None:
-        rows = _cell_years(grid)
+def read_instrumental(
+    source: InstrumentalSource, options: ReadOptions, report: ReadReport, months: tuple[int, int] | None = None
+) -> pd.DataFrame:
+    """`name, lat, lon, year, value, file, line`, with one row for each station and year.
+
+    `months` are the first and last of a season, which counts for the year in which it ends.
+    """
+    grid = grid_of(source, options)
+    if months and (grid is None or grid.attrs["step"] != "month"):
+        path = source if isinstance(source, str | PathLike) else None
+        raise EustaceError("--months needs a monthly grid; or give the season's means in place of annual ones", path)
+    if grid is not None:
+        rows = _cell_years(grid, *months or (1, 12))
         report.rows_read += int(rows["too_short"].sum())
-        rows = drop(rows, rows["too_short"], f"instrumental year of under {MONTHS_FOR_A_YEAR} months", report)
+        rows = drop(rows, rows["too_short"], "instrumental year with under two thirds of its months", report)
     else:
         tables = open_tables(source if isinstance(source, pd.DataFrame) else Path(str(source)), ALIASES, options)
         rows = pd.concat(map(_station_years, tables), ignore_index=True)
@@ -74,19 +82,25 @@ def _station_years(table: Table) -> pd.DataFrame:
     return rows.assign(name=rows.get("station", ""), value=rows["tas"].mask(rows["tas"].isin(TEMPERATURE_CODES)))
 
 
-def _cell_years(grid: xr.DataArray) -> pd.DataFrame:
+def _cell_years(grid: xr.DataArray, first: int, last: int) -> pd.DataFrame:
     path, step = grid.attrs.get("path", "the grid"), grid.attrs["step"]
     if "member" in grid.dims:
         raise EustaceError("holds an ensemble; choose one member, or their mean", path)
     if step == "other":
         raise EustaceError("must have annual or monthly time steps", path)
+    years, wanted, length = grid["year"].to_numpy(), np.ones(grid.sizes["time"], bool), 1
+    if step == "month":
+        month, length = grid["month"].to_numpy(), (last - first) % 12 + 1
+        years, wanted = years + (month > last), (month - first) % 12 < length
+    if not wanted.any():
+        raise EustaceError(f"has none of the months {first} to {last}", path)
     parts = []
-    for year in np.unique(grid["year"]):
-        values = grid_values(grid.isel(time=np.flatnonzero(grid["year"].to_numpy() == year)))
+    for year in np.unique(years[wanted]):
+        values = grid_values(grid.isel(time=np.flatnonzero(wanted & (years == year))))
         counts = np.isfinite(values).sum(axis=0)
         row, column = cells = counts.nonzero()
         position = {"lat": grid["latitude"].to_numpy()[row], "lon": grid["longitude"].to_numpy()[column]}
         means = np.nansum(values, axis=0)[cells] / counts[cells]
-        too_short = counts[cells] < (MONTHS_FOR_A_YEAR if step == "month" else 1)
+        too_short = 3 * counts[cells] < 2 * length
         parts.append(pd.DataFrame({**position, "year": year, "value": means, "too_short": too_short}))
     return pd.concat(parts, ignore_index=True).assign(name="", file=path, line=np.nan)
