@@ -99,7 +99,7 @@ def report_overrated_types(ensemble: Ensemble, records: pd.DataFrame) -> None:
     table = _agreement_with_instruments(ensemble, records)
     for kind, rows in table.groupby("type"):
         implied, observed = rows["implied"].mean(), rows["observed"].mean()
-        if implied - observed > OVERRATED_CORRELATION + 2 / np.sqrt(rows["years"].sum()):
+        if implied - max(observed, 0) > OVERRATED_CORRELATION + 2 / np.sqrt(rows["years"].sum()):
             log.warning(
                 "The fit implies that proxies of type %r correlate by %.2f with the nearest instruments, but they show "
                 "%.2f. The field is following errors that they share, and its intervals are too narrow: try "

@@ -14,6 +14,7 @@ from eustace.estimators.barcast.state import REGRESSION_NAMES, in_proxy_units, n
 
 QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 LARGEST_RHAT, FEWEST_EFFECTIVE_DRAWS = 1.05, 100
+MOST_NAMED = 6
 log = logging.getLogger(__name__)
 
 
@@ -57,9 +58,11 @@ def report_convergence(table: pd.DataFrame) -> None:
     figures = f"R-hat up to {table['rhat'].max():.3f}, effective sample sizes down to "
     figures += f"{table[['ess_bulk', 'ess_tail']].min(axis=None):.0f}"
     if poor := table.index[~table["converged"]].tolist():
+        others = f" and {len(poor) - MOST_NAMED} more" if len(poor) > MOST_NAMED else ""
         log.warning(
-            "The chains have not converged for %s: %s (wanted: at most %g, at least %d). Raise --draws and --warmup",
-            *(", ".join(poor), figures, LARGEST_RHAT, FEWEST_EFFECTIVE_DRAWS),
+            "The chains have not converged for %s: %s (wanted: at most %g, at least %d). Raise --draws and --warmup. "
+            "If R-hat stays high, the proxies admit several calibrations: try --months or fewer types",
+            *(", ".join(poor[:MOST_NAMED]) + others, figures, LARGEST_RHAT, FEWEST_EFFECTIVE_DRAWS),
         )
     else:
         log.info("The chains agree: %s", figures)
