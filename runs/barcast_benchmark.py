@@ -199,7 +199,7 @@ def precision(data: Path, iterations: int) -> None:
 
 
 def main() -> None:
-    benchmarks = {"speed": (speed, 4000), "global": (whole_globe, 8), "precision": (precision, 10)}
+    benchmarks = {"speed": (speed, 4000), "global": (whole_globe, 8), "precision": (precision, 200)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("data", type=Path)

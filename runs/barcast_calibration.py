@@ -1,6 +1,6 @@
 """How often BARCAST's 90% intervals hold the truth, on simulated data, with the default priors.
 
-Usage: python runs/barcast_calibration.py [--worlds 40]
+Usage: python runs/barcast_calibration.py [--worlds 100]
 """
 
 import argparse
@@ -48,7 +48,7 @@ def covered(seed: int) -> pd.Series:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--worlds", type=int, default=40)
+    parser.add_argument("--worlds", type=int, default=100)
     # Chains this short always warn.
     logging.getLogger("eustace").setLevel(logging.ERROR)
     worlds = pd.DataFrame(map(covered, range(parser.parse_args().worlds))).astype(float)
