@@ -1,4 +1,5 @@
 import json
+import subprocess
 from collections import Counter
 
 import numpy as np
@@ -204,6 +205,15 @@ def test_the_command_on_two_ranks_equals_python_on_one(small, tmp_path, cli):
     assert json.loads((tmp_path / "out/summary.json").read_text())["converged"]
     assert pd.read_csv(tmp_path / "out/stations.csv").station[0] == "'=S0"
     assert xr.load_dataset(tmp_path / "out/fields.nc").tas.shape == (48, 18, 36)
+
+
+def test_an_unforeseen_failure_on_one_rank_ends_the_others(tmp_path, command_line):
+    broken = "from eustace.estimators.berkeley import job; job.read_monthly = None; import eustace.__main__"
+    words = command_line("berkeley", "in.csv", "--out", tmp_path, ranks=2)
+    words[words.index("-m") : words.index("berkeley")] = ["-c", broken]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=120)
+    assert done.returncode != 0
+    assert "rank 0" in done.stderr
 
 
 @pytest.mark.parametrize(

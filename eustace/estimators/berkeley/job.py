@@ -20,7 +20,8 @@ from eustace.observations.report import ReadReport
 from eustace.products.world_map import save_figure
 from eustace.runtime.files import atomic_path, write_json
 from eustace.runtime.folder import locked
-from eustace.runtime.ranks import SharedError, world
+from eustace.runtime.job import tuned_job
+from eustace.runtime.ranks import SharedError
 
 SUMMARY_VERSION = 1
 TABLES = {
@@ -42,12 +43,13 @@ class Job:
     out: Path
 
     def run(self, estimator: Berkeley) -> None:
-        ranks, report, started = world(), ReadReport(), time.monotonic()
+        report, started = ReadReport(), time.monotonic()
         checked_grid(self.grid_degrees)
-        observations = ranks.on_root(lambda: self._read(report))
-        with locked(self.out, ranks):
-            estimator.fit(observations, breaks=self.breaks, checkpoints=self.out)
-            ranks.on_root(lambda: self._write(estimator, report, started))
+        with tuned_job() as ranks:
+            observations = ranks.on_root(lambda: self._read(report))
+            with locked(self.out, ranks):
+                estimator.fit(observations, breaks=self.breaks, checkpoints=self.out)
+                ranks.on_root(lambda: self._write(estimator, report, started))
         if not estimator.summary["converged"]:
             raise SharedError("the iteration did not converge, so the results are provisional; raise --most-iterations")
 
@@ -71,9 +73,7 @@ class Job:
         report.write_dropped(self.out / "dropped.csv")
         fields = estimator.fields(self.grid_degrees).assign_attrs(variable=self.variable)
         _write_fields(fields, self.out / "fields.nc")
-        save_figure(
-            draw(estimator.annual, estimator.monthly, estimator.summary["reference"]), self.out / "land_average.png"
-        )
+        save_figure(draw(estimator.annual, estimator.monthly, estimator.summary), self.out / "land_average.png")
         read = {"variable": self.variable, "values_read": report.rows_read, "dropped": dict(report.dropped)}
         summary = {**estimator.summary, **read, "seconds": round(time.monotonic() - started, 1)}
         write_json(self.out / "summary.json", summary, version=SUMMARY_VERSION)

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
 from eustace.arrays import Floats, Integers
 from eustace.estimators.berkeley.land import land_pieces
@@ -30,6 +32,11 @@ def jackknife_groups(stations: int, groups: int, seed: int) -> Integers:
 def jackknife_sd(samples: Floats) -> Floats:
     """The standard error of the pseudo-values k theta - (k - 1) theta_k, from the theta_k along the first axis."""
     return np.sqrt(len(samples) - 1) * samples.std(axis=0)
+
+
+def half_width(table: pd.DataFrame, samples: int) -> pd.Series:
+    """Of a series' 95% interval. The statistical sd rests on a few `samples`, so its multiple is Student's."""
+    return np.hypot(stats.t.ppf(0.975, samples - 1) * table.sd_statistical, 1.96 * table.sd_spatial)
 
 
 def spatial(seen: Seen, sd: Floats, correlation: Floats) -> dict[str, Floats]:
