@@ -7,25 +7,33 @@ from typer import Option
 
 from eustace.cli import reading_options as reading
 from eustace.cli.reading_options import with_reading
+from eustace.cli.spans import parse_years
 
 
 @with_reading
 def command(
     inputs: reading.Inputs,
-    out: Annotated[Path, Option(metavar="DIR", help="Folder of results. Repeat the command to resume.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write. The same command resumes a stopped run.")],
     options: dict[str, Any],
     jackknife: Annotated[int, Option(help="Samples for the statistical uncertainty; 0 turns it off.")] = 8,
-    method: Annotated[str, Option(help="exact, mesh, or auto: exact up to 6,000 stations.")] = "auto",
-    level: Annotated[int | None, Option(help="Mesh level. [default: by the correlation's range]")] = None,
-    correlation: Annotated[str, Option(help="paper, fit, or AMPLITUDE,KM such as 0.89,3163.")] = "paper",
-    breaks: Annotated[Path | None, Option(help="Table of known changes: station and date.")] = None,
+    method: Annotated[
+        str, Option(metavar="auto|exact|mesh", help="The curve itself or a mesh; auto is exact up to 6,000 stations.")
+    ] = "auto",
+    level: Annotated[int | None, Option(help="Mesh level, 3 to 7. [default: by the correlation's range]")] = None,
+    correlation: Annotated[
+        str, Option(metavar="paper|fit|AMPLITUDE,KM", help="The paper's curve, a fitted one, or one like 0.89,3163.")
+    ] = "paper",
+    breaks: Annotated[Path | None, Option(metavar="FILE.csv", help="Known changes: station and date.")] = None,
     scalpel: Annotated[bool, Option(help="Cut records at gaps and at breaks found against neighbours.")] = True,
     break_threshold: Annotated[float, Option(help="Standard errors that a break must reach.")] = 3.5,
     weights: Annotated[bool, Option(help="Weigh down outliers and unreliable records.")] = True,
-    reference: Annotated[str | None, Option(metavar="1951-1980", help="Years that anomalies are from.")] = None,
-    variable: Annotated[str, Option(help="tas, tasmin or tasmax.")] = "tas",
-    grid: Annotated[float, Option(help="Spacing of the gridded fields, in degrees.")] = 5.0,
-    tolerance: Annotated[float, Option(help="Stop when no month's mean changes by more, in K.")] = 0.001,
+    reference: Annotated[
+        str | None,
+        Option(metavar="FIRST-LAST", help="Years that anomalies are from. [default: 1951-1980, or else the record]"),
+    ] = None,
+    variable: Annotated[str, Option(metavar="NAME", help="tas, tasmin or tasmax.")] = "tas",
+    grid: Annotated[float, Option(help="Output cells, in degrees.")] = 5.0,
+    tolerance: Annotated[float, Option(metavar="K", help="Stop when no month's mean changes by more.")] = 0.001,
     most_iterations: Annotated[int, Option(help="Give up after this many.")] = 200,
     seed: Annotated[int, Option(help="Seed of the jackknife's groups.")] = 0,
 ) -> None:
@@ -42,7 +50,7 @@ def command(
         scalpel=scalpel,
         break_threshold=break_threshold,
         weights=weights,
-        reference=reference,
+        reference=parse_years(reference, "--reference"),
         tolerance=tolerance,
         most_iterations=most_iterations,
         seed=seed,
