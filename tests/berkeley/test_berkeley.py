@@ -12,6 +12,7 @@ from eustace.errors import EustaceError
 from eustace.estimators.berkeley import segments
 from eustace.estimators.berkeley.blocks import Block
 from eustace.estimators.berkeley.curve import Curve, fit_curve
+from eustace.estimators.berkeley.equations import weather_and_coverage
 from eustace.estimators.berkeley.estimator import Berkeley
 from eustace.estimators.berkeley.exact_field import ExactField
 from eustace.estimators.berkeley.kriging import evaluate
@@ -164,6 +165,17 @@ def test_skewed_weather_does_not_let_the_weights_shift_the_sparse_years(seed):
     )
     shift = weighted - plain
     assert abs(shift[:8].mean() - shift[-8:].mean()) < 0.15
+
+
+def test_trusted_stations_beyond_distrusted_ones_do_not_amplify_their_weather():
+    bearing, near = np.arange(18) * np.pi / 9, np.arange(18) % 3 == 0
+    radius = np.where(near, 4.0, 12.0)
+    field = ExactField(Curve(), unit_vectors(radius * np.cos(bearing), radius * np.sin(bearing)))
+    weight, anomaly = np.where(near, 0.15, 1.5), np.where(near, 12.0, 0.0)
+    sources = np.column_stack([weight * anomaly, weight, np.ones(18)])
+    coefficients = field.solver(np.arange(18), np.full(18, field.nugget)).krige(sources)[1]
+    weather = weather_and_coverage(field.basis(unit_vectors([0], [0])), coefficients[:, None])[0]
+    assert 6 < weather.item() < 12
 
 
 def test_steps_that_lean_one_way_are_reported(caplog):

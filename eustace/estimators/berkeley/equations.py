@@ -14,6 +14,9 @@ from eustace.runtime.ranks import Ranks
 
 OUTLIER_MISFITS, CLIPPED_MISFITS = 2.5, 5.0
 LEAST_RELIABILITY, MOST_RELIABILITY = 2 / (1 + CLIPPED_MISFITS**2), 2.0
+# Where extreme weather makes every near station an outlier, the negative kriging weights of trusted ones beyond can
+# cancel theirs. Dividing by what is left would double or treble the anomaly.
+LEAST_NORMALISER = 0.2
 # Neighbours that share extreme weather would swap outlier weights for ever, so these move only part of the way.
 OUTLIER_PACE, NEARLY_ONE = 0.6, 0.98
 KEPT_SHARE_OF_MEMORY, MOST_KEPT_BYTES = 0.25, 3e9
@@ -35,12 +38,12 @@ class Problem:
 
 
 def normaliser(kriged_weight: Floats, coverage: Floats) -> Floats:
-    """The denominator of equation 35. Negative kriging weights could take it to zero.
+    """The denominator of equation 35.
 
     The paper sums only the reliabilities here. Then outlier weights shrink extreme weather towards the mean, the
     baselines absorb what is lost, and skewed weather biases the sparse years. So this sums the whole weights.
     """
-    return np.maximum(kriged_weight + 1 - coverage, LEAST_RELIABILITY)
+    return np.maximum(kriged_weight + 1 - coverage, LEAST_NORMALISER)
 
 
 def weather_and_coverage(basis: Any, coefficients: Floats) -> tuple[Floats, Floats]:
