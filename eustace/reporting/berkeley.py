@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from eustace.reporting import results
 from eustace.reporting.choice import chosen_step
 from eustace.reporting.page import Block, Page, Table
-from eustace.reporting.pictures import chart, field_map, interval, point_map
+from eustace.reporting.pictures import Z90, chart, field_map, interval, point_map
 
 SERIES = ("year", "anomaly", "sd_statistical", "sd_spatial", "coverage")
 ELSEWHERE = ("settings", "dropped", "left_out", "values_read", "variable", "seconds")
@@ -29,13 +30,14 @@ def page(path: Path, date: str | None) -> Page:
         maps = _maps(fields.isel(time=step), stations[stations["station"].isin(active["station"])])
     reference = "{}-{}".format(*summary["reference"])
     tables = {"Annual": _evenly(annual, annual["year"], 1), "Monthly": monthly} if len(annual) else {"Monthly": monthly}
+    samples = summary["settings"]["jackknife"]
     origin = {"made by": fields.attrs.get("source"), "folder": path.resolve(), "seconds": summary.get("seconds")}
     return Page(
         f"Berkeley Earth land average of {summary['variable']}",
         f"{path.resolve().name}, {months[0]} to {months[-1]}. Anomalies from {reference}",
         [] if summary["converged"] else ["The iteration did not converge, so these results are provisional."],
         {
-            "Land means": [block for name, table in tables.items() for block in _series(name, table)],
+            "Land means": [block for name, table in tables.items() for block in _series(name, table, samples)],
             f"Maps of {months[step]}": maps,
             "Coverage": _coverage(monthly, segments, months),
             "Stations": _stations(stations),
@@ -55,9 +57,11 @@ def _evenly(table: pd.DataFrame, count: pd.Series, a_year: int) -> pd.DataFrame:
     return table.set_axis(count).reindex(steps).set_axis((steps + 0.5) / a_year)
 
 
-def _series(step: str, table: pd.DataFrame) -> list[Block]:
+def _series(step: str, table: pd.DataFrame, samples: int) -> list[Block]:
     parts = {"statistical": table["sd_statistical"], "spatial": table["sd_spatial"]}
-    band = interval(table["anomaly"], (parts["statistical"].fillna(0) ** 2 + parts["spatial"] ** 2) ** 0.5)
+    # The statistical sd rests on a few samples, so its multiple is Student's.
+    widened = parts["statistical"] * stats.t.ppf(0.95, samples - 1) / Z90
+    band = interval(table["anomaly"], np.hypot(widened.fillna(0), parts["spatial"]))
     lacking = " Where the jackknife gave no figure, it is the spatial part alone."
     caption = "With its 90% interval." + lacking * bool((parts["statistical"].isna() & table["anomaly"].notna()).any())
     return [
