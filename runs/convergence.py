@@ -20,7 +20,7 @@ with tuned_job() as ranks:
     problem, z = RunFolder.solved(sys.argv[1]).open(gridded=False)
     solver = problem.config.solver.model_copy(update={"tolerance_k": float((sys.argv[2:] or [0.005])[0])})
     problem.config = problem.config.model_copy(update={"solver": solver})
-    limit = Backfitting(problem, ranks, DayCache.within(solver, ranks)).solve(z[:, :1], [MEAN])
+    limit = Backfitting(problem, ranks, DayCache.within(problem.config, ranks)).solve(z[:, :1], [MEAN])
 
     canvas = Canvas(problem, np.hstack([z[:, :1], limit.z]))
     canvas.draws = 1

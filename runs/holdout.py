@@ -19,12 +19,13 @@ import pandas as pd
 from eustace.analysis.config import Request
 from eustace.analysis.fitting.stages import fit_store
 from eustace.analysis.ingest import temporary_store
+from eustace.analysis.joint.problem import build_problem
 from eustace.analysis.passes import MEAN
 from eustace.analysis.predict import predict_points
-from eustace.analysis.problem import Problem
+from eustace.analysis.preparation import solve_in_memory
 from eustace.analysis.run_mesh import build_meshes
-from eustace.analysis.validation import solve_in_memory
 from eustace.model.slow import Span
+from eustace.observations.readers.csv_writing import write_csv
 from eustace.products.scores import score_table
 from eustace.runtime.job import tuned_job
 
@@ -42,6 +43,9 @@ parser.add_argument("month")
 parser.add_argument("kind", choices=["random", "blocked", "thinned"])
 parser.add_argument("--fit", action="store_true", help="fit the model to the training rows")
 parser.add_argument("--level", type=int, default=7)
+parser.add_argument("--variable", default="tas")
+parser.add_argument("--joint", action="store_true")
+parser.add_argument("--lone", type=float, default=0, help="the share of training stations left with one extreme")
 parser.add_argument("--config", type=Path)
 parser.add_argument("--salt", default="", help="another salt withholds other stations")
 parser.add_argument("--gross-errors", type=float, default=0, help="the share of training values to move by 15 K")
@@ -49,29 +53,31 @@ parser.add_argument("--keep", type=Path, help="a folder for the predictions and 
 given = parser.parse_args()
 
 with tuned_job() as ranks:
-    table, request = gsod_month(given.data, given.month), Request(given.config, {"level": given.level})
+    table = gsod_month(given.data, given.month)
+    request = Request(given.config, {"level": given.level, "variable": given.variable, "joint": given.joint})
     withheld = withheld_rows(table, given.kind, given.salt)
     train, truth = table[~withheld], table[withheld]
     if given.gross_errors:
         shares = [given.gross_errors / 2, 1 - given.gross_errors, given.gross_errors / 2]
         train = train.assign(tas=train["tas"] + np.random.default_rng(0).choice([-15, 0, 15], len(train), p=shares))
+    if given.lone:
+        lot = train["station"].map(lambda name: zlib.crc32(f"lone {name}".encode()) / 2**32) / given.lone
+        hidden = {"tas": lot < 1, "tasmin": lot < 0.5, "tasmax": lot.between(0.5, 1)}
+        train = train.assign(**{name: train[name].mask(rows) for name, rows in hidden.items()})
     with temporary_store(train, request.provisional, ranks, None) as store:
         fitted = fit_store(request, store, ranks) if given.fit else None
         config = fitted.config if fitted else request.resolve(store.last_day - store.first_day + 1)
-        problem = Problem(config, build_meshes(config), store, Span.of(store.first_day, store.last_day))
+        problem = build_problem(config, build_meshes(config), store, Span.of(store.first_day, store.last_day))
         problem, z = solve_in_memory(problem, range(MEAN, config.solver.draws), ranks)
-        mean, _, sd = predict_points(problem, z, truth, ranks)
-    if ranks.is_root:
-        dates = truth["date"].dt.strftime("%Y-%m-%d")
-        predictions = truth.assign(
-            date=dates, prediction=mean, sd_observation=sd, nearest_km=np.nan, source="", scheme=""
-        )
-        scores = score_table(predictions, "tas").set_index("by")
+        predicted = predict_points(problem, z, truth, ranks)
+    for name, (mean, _, sd, *_) in predicted.items() if ranks.is_root else ():
+        rows = truth.assign(date=truth["date"].dt.strftime("%Y-%m-%d"), tasrange=truth["tasmax"] - truth["tasmin"])
+        rows = rows.assign(prediction=mean, sd_observation=sd, nearest_km=np.nan, source="", scheme="")
+        scores = score_table(rows.dropna(subset=name), name).set_index("by")
         figures = scores.loc["all", ["n", "rmse", "crps", "coverage90"]].astype(float).round(3).to_dict()
         figures["coverage90_south_to_north"] = scores.loc["latitude", "coverage90"].round(3).tolist()
-        print(given.month, given.kind, json.dumps(figures))
+        print(given.month, given.kind, name, json.dumps(figures))
         if given.keep:
-            given.keep.mkdir(exist_ok=True)
-            predictions.to_csv(given.keep / "predictions.csv", index=False)
+            write_csv(given.keep / f"{name}.csv", rows)
             if fitted:
                 fitted.write(given.keep / "fitted.toml")

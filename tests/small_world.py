@@ -1,5 +1,7 @@
 """Small simulated problems, and their dense solution by the textbook formulas."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,7 +10,7 @@ from scipy.linalg import block_diag
 
 from eustace.analysis.config import Request, merged
 from eustace.analysis.ingest import ingest, period
-from eustace.analysis.problem import Problem
+from eustace.analysis.joint.problem import build_problem
 from eustace.analysis.run_mesh import build_meshes
 from eustace.analysis.simulation import simulate
 from eustace.model.slow import Span
@@ -19,14 +21,16 @@ SMALL = {
     "level": 2,
     "grid": 15,
     "members": 3,
-    "daily": {"local": {"sd_k": 2.5, "range_km": 6000}, "lapse": {"sd_k": 0}},
+    "daily": {"local": {"sd_k": 2.5, "range_km": 6000}, "synoptic": {"sd_k": 0}, "lapse": {"sd_k": 0}},
     "climatology": {
         "fields": {
+            "detail": {"sd_k": 0},
             "offset": {"sd_k": 3, "range_km": 8000, "level": 2},
             "lapse": {"level": 1},
             "coast": {"sd_k": 0},
             "inland": {"sd_k": 0},
-        }
+        },
+        "seasonal": {name: {"sd_k": 0} for name in ("detail", "coast", "inland")},
     },
     "large_scale": {"months": {"level": 1, "range_km": 9000, "step_days": 4, "range_days": 12}, "decades": {"sd_k": 0}},
     "solver": {"draws": 8},
@@ -67,7 +71,7 @@ def problem_of(table, folder, changes=None):
     ingest(table, config, folder / "store")
     store = Store(folder / "store")
     days = period(config, store)
-    return Problem(config, build_meshes(config), store, Span.of(days[0], days[-1]), gridded=True)
+    return build_problem(config, build_meshes(config), store, Span.of(days[0], days[-1]), gridded=True)
 
 
 class DenseJoint:
@@ -95,11 +99,12 @@ class DenseJoint:
             blocks.append(daily_design.toarray() if other is day else empty)
         return np.hstack(blocks)
 
-    def reader(self, number, sites):
-        """The matrix that gives the true temperature at the sites."""
-        day = self.days[number]
-        daily = sparse.csr_array(day.daily.read(sites) * day.daily.amplitude(day.season))
-        return self._row(day, self.problem.slow.readers(sites), daily)
+    def reader(self, number, sites, channel=0):
+        """The matrix that gives a channel's true field at the sites."""
+        day, channels = self.days[number], enumerate(self.problem.channels)
+        daily = sparse.csr_array(day.daily.read(sites, channel) * day.daily.amplitude(day.season))
+        slow = [reader * (index == channel) for index, each in channels for reader in each.slow.readers(sites)]
+        return self._row(day, slow, daily)
 
 
 def maps_of(folder):
@@ -111,3 +116,23 @@ def maps_of(folder):
 def assert_same_maps(folder, other):
     """To the packing step."""
     xr.testing.assert_allclose(maps_of(folder), maps_of(other), rtol=0, atol=0.0051)
+
+
+class UnitNormals:
+    """Stands in for the random streams, so that draw k is the response to the k-th normal alone.
+
+    The sum of the outer products of all such draws is then exactly their covariance.
+    """
+
+    def __init__(self):
+        self.starts, self.count = {}, 0
+
+    def __call__(self, seed, purpose, member, day):
+        def standard_normal(size=None, out=None):
+            normals = np.zeros(size) if out is None else out
+            if (purpose, day) not in self.starts:
+                self.starts[purpose, day], self.count = self.count, self.count + normals.size
+            normals.flat[:] = np.arange(normals.size) == member - self.starts[purpose, day]
+            return normals
+
+        return SimpleNamespace(standard_normal=standard_normal)

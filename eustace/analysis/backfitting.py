@@ -48,7 +48,11 @@ class InnerSolver:
 
     def __init__(self, problem: Problem, kind: Kind, ranks: Ranks, cache: DayCache) -> None:
         self.passes = Passes(problem, kind, ranks, cache)
-        self.preconditioner = Preconditioner(problem, ranks, daily_fields=kind != "noise")
+        self._blocks = [Preconditioner(channel, ranks, daily_fields=kind != "noise") for channel in problem.channels]
+
+    def preconditioner(self, residual: Floats) -> Floats:
+        parts = [block(part) for block, part in zip(self._blocks, self.passes.problem.split(residual), strict=True)]
+        return parts[0] if len(parts) == 1 else np.vstack(parts)
 
     def solve(self, right: Floats, reduction: float = INNER_REDUCTION) -> Floats:
         residual, solution = right.copy(), np.zeros(right.shape)
@@ -82,13 +86,13 @@ class InnerSolver:
 class Yardstick:
     """The size in kelvin of a change in z: the largest of its RMS over land, over sea and over the offsets."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, days: Sequence[int]) -> None:
         self._slow, mesh = problem.slow, problem.meshes.main
         sites = Sites.at(Places.at(mesh.vertices[:: max(1, len(mesh) // PROBE_SITES)]), mesh)
         land = sites.covariate("land") > 0.5
         self._groups = np.array([group / group.sum() for group in (land, ~land) if group.any()])
         self._readers = self._slow.readers(sites)
-        self._days = np.unique(np.linspace(problem.observed_days[0], problem.observed_days[-1], PROBE_DAYS).astype(int))
+        self._days = np.unique(np.linspace(days[0], days[-1], PROBE_DAYS).astype(int))
 
     def __call__(self, change: Floats) -> Floats:
         squares = sum(self._slow.to_rows(self._readers, day, change) ** 2 for day in self._days) / len(self._days)
@@ -121,7 +125,11 @@ class Backfitting:
         self._problem, self._ranks, self._cache = problem, ranks, cache
         self._settings = problem.config.solver
         self._passes = Passes(problem, "exact", ranks, cache)
-        self._yardstick = Yardstick(problem)
+        self._yardsticks = [Yardstick(channel, problem.observed_days) for channel in problem.channels]
+
+    def _yardstick(self, change: Floats) -> Floats:
+        pairs = zip(self._yardsticks, self._problem.split(np.ascontiguousarray(change)), strict=True)
+        return np.max([yardstick(part) for yardstick, part in pairs], axis=0)
 
     @cached_property
     def coarse(self) -> InnerSolver:

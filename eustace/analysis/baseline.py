@@ -25,6 +25,8 @@ SAME_PLACE_DEGREES = 0.1
 
 class Baseline:
     def __init__(self, folder: RunFolder) -> None:
+        if folder.config.joint or folder.config.factor_term:
+            raise EustaceError("is a joint run or uses the factor model, so it cannot be a baseline", folder.path)
         self.folder = folder
         self._problem, self._z = folder.open(gridded=False)
         self.meshes = self._problem.meshes
@@ -62,8 +64,10 @@ class Baseline:
         """The problem with the baseline's unknowns fixed, and z with their mean and draws filled in."""
         offsets, known = self._matching_offsets(problem), self._problem.adjustments
         platforms = offsets[: len(problem.store.platforms)]
-        problem = problem.adjusted(
-            Adjustments(*(np.append(scale, 1.0)[platforms] for scale in (known.noise_scale, known.offset_scale)))
+        problem = problem.changed(
+            adjustments=Adjustments(
+                *(np.append(scale, 1.0)[platforms] for scale in (known.noise_scale, known.offset_scale))
+            )
         )
         slow, old_slow = problem.slow, self._problem.slow
         z = np.repeat(slow.prior_mean, self._z.shape[1], axis=1)
@@ -74,8 +78,10 @@ class Baseline:
             for name in term.spans.keys() & old_term.spans.keys() - {"offsets"}:
                 block[: len(shared), term.spans[name]] = shared[:, old_term.spans[name]]
                 is_free[: len(shared), term.spans[name]] = False
-        slow.offsets(z)[offsets >= 0] = old_slow.offsets(self._z)[offsets[offsets >= 0]]
-        slow.offsets(free)[offsets >= 0] = False
+            if "offsets" in term.spans:
+                matched = old_block[:, old_term.spans["offsets"]][:, offsets[offsets >= 0]]
+                block[:, term.spans["offsets"]][:, offsets >= 0] = matched
+                is_free[:, term.spans["offsets"]][:, offsets >= 0] = False
         problem.free = free[:, 0]
         return problem, z
 

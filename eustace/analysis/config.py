@@ -11,10 +11,10 @@ import tomli_w
 from pydantic import Field, PositiveFloat, ValidationError, model_validator
 
 from eustace.errors import EustaceError
-from eustace.model.settings import Level, ModelSettings, Settings
+from eustace.model.settings import Level, ModelSettings, RangeSettings, Settings
 from eustace.observations.options import ReadOptions
 from eustace.observations.quality import QualityOptions
-from eustace.observations.table import source_kind
+from eustace.observations.table import TEMPERATURES, source_kind
 from eustace.products.grid import Grid
 from eustace.runtime.files import check_version, write_text
 
@@ -76,6 +76,8 @@ class Fitting(Settings):
 
 class Config(ModelSettings):
     variable: Literal["tas", "tasmin", "tasmax"] = "tas"
+    joint: bool = False
+    diurnal_range: RangeSettings | None = None
     comment: str = ""
     start: datetime.date | None = None
     end: datetime.date | None = None
@@ -98,8 +100,28 @@ class Config(ModelSettings):
             raise ValueError(f"the period is empty: start {self.start} is after end {self.end}")
         if self.refine and self.mesh_file:
             raise ValueError("give refine or mesh_file, not both")
+        if self.joint and self.variable != "tas":
+            raise ValueError("a joint analysis makes every variable, so leave out variable")
+        if self.joint != (self.diurnal_range is not None):
+            raise ValueError("joint = true (--joint) and the table diurnal_range need each other")
+        if self.diurnal_range and self.diurnal_range.factor_term:
+            raise ValueError("the factor model is for the mean, not for diurnal_range")
+        if self.daily["local"].level is not None:
+            raise ValueError("daily.local is on the run's own mesh, and takes no level")
         self.output_grid()
         return self
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (*TEMPERATURES, "tasrange") if self.joint else (self.variable,)
+
+    def channel(self, number: int) -> "Config":
+        """A joint analysis's mean (0) or range (1), as an analysis of its own."""
+        model = self.diurnal_range if number else self
+        own = {name: getattr(model, name) for name in ModelSettings.model_fields}
+        # Merged boxes would mix means with extremes.
+        solver = self.solver.model_copy(update={"merge_satellites": False})
+        return self.model_copy(update={**own, "joint": False, "diurnal_range": None, "solver": solver})
 
     def output_grid(self) -> Grid:
         return Grid(self.grid, *(self.region.edges if self.region else ()))
@@ -164,26 +186,25 @@ class Request:
         # Long runs have far more slow unknowns to hold, and know them far better.
         # With the mean, the draws fill a whole number of vector registers.
         base: Table = {"climatology": {"harmonics": harmonics}, "solver": {"draws": 47 if days <= 3660 else 31}}
+        joint = self.given.get("joint") is True
         if defaults != "none":
-            base = merged(base, read_table(DEFAULTS / "constants.toml"))
+            constants = read_table(DEFAULTS / "constants.toml")
+            base = merged(base, {key: value for key, value in constants.items() if joint or key != "diurnal_range"})
         if defaults == "fitted":
-            base = merged(base, self._fitted(merged(base, self.given)))
-        table = merged(base, self.given)
-        sources = table.get("sources")
-        if isinstance(sources, dict) and all(isinstance(own, dict) for own in sources.values()):
-            table["sources"] = {name: merged(sources.get(source_kind(name), {}), own) for name, own in sources.items()}
+            variable = self.given.get("variable")
+            fitted = read_table(
+                DEFAULTS / f"{'joint' if joint else variable if variable in TEMPERATURES else 'tas'}.toml"
+            )
+            base = merged(base, {key: fitted.get(key) for key in (*ModelSettings.model_fields, "diurnal_range")})
+        if joint:
+            base = merged(base, {"diurnal_range": {"climatology": {"harmonics": harmonics}}})
+        table = _with_whole_sources(merged(base, self.given))
+        if isinstance(table.get("diurnal_range"), dict):
+            table["diurnal_range"] = _with_whole_sources(table["diurnal_range"])
         try:
             return Config.model_validate(table)
         except ValidationError as error:
             raise self._explained(error) from None
-
-    @staticmethod
-    def _fitted(table: Table) -> Table:
-        variable = table.get("variable") if table.get("variable") in ("tasmin", "tasmax") else "tas"
-        path = DEFAULTS / f"{variable}.toml"
-        fitted = read_table(path)
-        fitted["climatology"].pop("harmonics", None)
-        return {key: fitted[key] for key in ModelSettings.model_fields if key in fitted}
 
     def _explained(self, error: ValidationError) -> EustaceError:
         first = error.errors()[0]
@@ -200,6 +221,14 @@ class Request:
         if not self.path or not keys or (len(keys) == 1 and keys[0] in self._overrides):
             return EustaceError(message)
         return EustaceError(message, self.path, _line_of(self.path, keys))
+
+
+def _with_whole_sources(model: Table) -> Table:
+    """A source's own table need hold only what differs from its kind's."""
+    sources = model.get("sources")
+    if not isinstance(sources, dict) or not all(isinstance(own, dict) for own in sources.values()):
+        return model
+    return model | {"sources": {name: merged(sources.get(source_kind(name), {}), own) for name, own in sources.items()}}
 
 
 def _line_of(path: Path, keys: list[str]) -> int | None:

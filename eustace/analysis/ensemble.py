@@ -35,7 +35,7 @@ def extend_ensemble(path: Path, members: int) -> None:
             log.warning("%s already has %d members; --members is the new total", path, members)
             return
         problem, start = folder.screened(folder.problem(gridded=True))
-        cache = DayCache.within(config.solver, ranks)
+        cache = DayCache.within(config, ranks)
         z = _with_draws(folder, problem, start, members, ranks, cache)
         new = range(folder.config.members, members)
         mapper = Mapper.of(problem, z, new)

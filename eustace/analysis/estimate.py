@@ -9,8 +9,8 @@ import numpy as np
 from eustace.analysis.backfitting import GROUP_VALUES
 from eustace.analysis.config import Request
 from eustace.analysis.ingest import Inputs, period, temporary_store
+from eustace.analysis.joint.problem import build_problem
 from eustace.analysis.passes import DayCache, is_sparse
-from eustace.analysis.problem import Problem
 from eustace.analysis.run_mesh import build_meshes
 from eustace.model.slow import Span
 from eustace.runtime.job import tuned_job
@@ -45,14 +45,14 @@ def estimate_cost(inputs: Inputs, request: Request, out: Path) -> Cost:
     with tuned_job() as ranks, temporary_store(inputs, request.provisional, ranks, out) as store:
         days = period(request.provisional, store)
         config = request.resolve(len(days))
-        problem = Problem(config, build_meshes(config), store, Span.of(days[0], days[-1]), gridded=True)
+        problem = build_problem(config, build_meshes(config), store, Span.of(days[0], days[-1]), gridded=True)
         prior = problem.daily(range(len(store.sources)), coarse=False).prior(0.0)
         prior.cholesky.factorise(prior.entries, keep=False)
         start = time.process_time()
         prior.cholesky.factorise(prior.entries, keep=False)
         factor_s, factor_bytes = time.process_time() - start, prior.cholesky.factor_bytes
 
-        columns, maps = 1 + max(config.solver.draws, config.members), 3 + config.members
+        columns, maps = 1 + max(config.solver.draws, config.members), (3 + config.members) * len(config.variables)
         counts, cells = np.array([store.count(day) for day in problem.observed_days]), len(problem.cells)
         sparse_days = sum(is_sparse(count, prior.pattern.size) for count in counts)
         solve = 1 + SOLVE_COST_A_COLUMN * columns
@@ -62,8 +62,10 @@ def estimate_cost(inputs: Inputs, request: Request, out: Path) -> Cost:
             days
         )
         slow_bytes = 8 * problem.slow.size * columns
-        memory = PROGRAM_BYTES + 3 * factor_bytes + 500 * cells + 40 * prior.pattern.size * columns
+        memory = (
+            PROGRAM_BYTES + 3 * factor_bytes + 500 * cells * len(problem.channels) + 40 * prior.pattern.size * columns
+        )
         memory += 4 * slow_bytes + 6 * min(slow_bytes, 8 * GROUP_VALUES)
         disk = FILE_BYTES_A_CELL_AND_MAP * cells * maps * len(days) + STORE_BYTES_A_ROW * store.rows + 8 * slow_bytes
-        cache_gb = DayCache.within(config.solver, ranks).budget_bytes / 1e9
+        cache_gb = DayCache.within(config, ranks).budget_bytes / 1e9
         return Cost(len(days), store.rows, problem.slow.size, seconds / 3600, memory / 1e9, cache_gb, disk / 1e9)

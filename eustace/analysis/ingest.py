@@ -12,10 +12,12 @@ import pandas as pd
 
 from eustace.analysis.config import Config
 from eustace.analysis.dates import date_of, day_number
+from eustace.analysis.joint.readings import write_survey
 from eustace.errors import EustaceError
 from eustace.observations.reading import input_files, read_chunks
 from eustace.observations.report import ReadReport
 from eustace.observations.store import Store, build_store
+from eustace.observations.table import JOINT
 from eustace.runtime.ranks import Ranks
 
 Input: TypeAlias = str | Path | pd.DataFrame
@@ -46,9 +48,12 @@ def fingerprint(inputs: Inputs, config: Config) -> str:
 def ingest(inputs: Inputs, config: Config, folder: Path) -> ReadReport:
     report = ReadReport()
     chunks = read_chunks(listed(inputs), config.input, report, start=config.start, end=config.end)
-    store = build_store(chunks, folder, report, variable=config.variable, quality=config.quality)
+    variable = JOINT if config.joint else config.variable
+    store = build_store(chunks, folder, report, variable=variable, quality=config.quality)
+    if config.joint:
+        write_survey(store)
     days = period(config, store)
-    log.info("Read %s values of %s, %s to %s", f"{store.rows:,}", config.variable, date_of(days[0]), date_of(days[-1]))
+    log.info("Read %s values of %s, %s to %s", f"{store.rows:,}", variable, date_of(days[0]), date_of(days[-1]))
     for reason, count in sorted(report.dropped.items()):
         log.info("  dropped %s: %s", f"{count:,}", reason)
     return report
@@ -83,5 +88,10 @@ def period(config: Config, store: Store) -> range:
         raise EustaceError(
             f"the observations run from {dates} but fall on only {observed} days; "
             "look for a wrong date, or give --start and --end"
+        )
+    if (name := config.factor_term) and len(days) <= (term := config.large_scale[name]).factors * term.step_days:
+        raise EustaceError(
+            f"{term.factors} factors need more than {term.factors} steps of large_scale.{name}.step_days = "
+            f"{term.step_days}, and {dates} is too short"
         )
     return days

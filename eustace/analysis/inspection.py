@@ -8,11 +8,12 @@ import pandas as pd
 
 from eustace.analysis.dates import date_of, day_number, naming_day
 from eustace.analysis.maps import Mapper, conditioned
-from eustace.analysis.problem import Day, Problem
+from eustace.analysis.problem import Day
+from eustace.analysis.residuals import residual_table
 from eustace.analysis.state import RunFolder
+from eustace.analysis.variables import link_of
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
-from eustace.gmrf.conditioning import Posterior
 from eustace.observations.readers.csv_writing import write_csv
 from eustace.products import daily_file
 from eustace.products.plots import plot_components
@@ -35,50 +36,35 @@ def redo_day(path: Path, date: datetime.date | str, out: Path | None) -> tuple[P
         mean = np.ascontiguousarray(z[:, :1])
         residuals = problem.residuals(day, mean)
         components = _components(mapper, day, mean, posterior.mean(residuals))
-        table = _residual_table(problem, day, posterior, mean)
+        table = residual_table(problem, day, posterior, mean)
         mapper.write(day_path, day, posterior)
     grid, components_path = folder.config.output_grid(), components_path.with_suffix(".nc")
     daily_file.write_day(components_path, grid, number, components, {})
     write_csv(residuals_path.with_suffix(".csv"), table)
-    maps = {name: layer.values.reshape(grid.shape) for name, layer in components.items()}
+    maps = {name: components[name].values.reshape(grid.shape) for name in ("climatology", "large_scale", "local")}
+    drawn = table[table["tasrange"].isna()] if folder.config.joint else table
     plot_components(
-        grid, maps, table, f"{folder.config.variable}, {date_of(number)}", components_path.with_suffix(".png")
+        grid, maps, drawn, f"{folder.config.variable}, {date_of(number)}", components_path.with_suffix(".png")
     )
     return day_path, components_path, table
 
 
 def _components(mapper: Mapper, day: Day, mean: Floats, x: Floats) -> dict[str, daily_file.Layer]:
-    """They add up to the analysis."""
-    canvas = np.zeros((3, mapper.canvas.size, 1))
+    """The first three add up to the analysis. A joint run's last three multiply to its median range."""
+    config, canvas = mapper.canvas.problem.config, np.zeros((3, mapper.canvas.size, 1))
     mapper.canvas.paint_slow(day.number, mean, canvas[0], "climatology")
     mapper.canvas.paint_slow(day.number, mean, canvas[1], "large_scale")
     mapper.canvas.paint_daily(day, x, canvas[2])
-    climatology, large_scale, local = (mapper.cells.reader @ canvas[:, :, 0].T).T
-    return {
-        "climatology": daily_file.temperature_layer(
-            mapper.canvas.problem.config.variable, climatology, "Climatological"
-        ),
-        "large_scale": daily_file.Layer(large_scale, {"long_name": "Large-scale component", "units": "K"}),
-        "local": daily_file.Layer(local, {"long_name": "Local component", "units": "K"}),
+    fields = [(view.reader @ canvas[:, :, 0].T).T for view in mapper.cells.views]
+    layers = {
+        "climatology": daily_file.temperature_layer(config.variable, fields[0][0], "Climatological"),
+        "large_scale": daily_file.Layer(fields[0][1], {"long_name": "Large-scale component", "units": "K"}),
+        "local": daily_file.Layer(fields[0][2], {"long_name": "Local component", "units": "K"}),
     }
-
-
-def _residual_table(problem: Problem, day: Day, posterior: Posterior, mean: Floats) -> pd.DataFrame:
-    """The leave-one-out figures hold z at its mean."""
-    rows, _ = problem.rows(day.number)
-    slow_residuals = problem.residuals(day, mean)
-    temperature = problem.slow.to_rows(problem.slow.readers(rows.sites), day.number, mean)[:, 0]
-    temperature += day.daily.read(rows.sites) @ (day.daily.amplitude(day.season) * posterior.mean(slow_residuals)[:, 0])
-    residual = posterior.decorrelate(slow_residuals)[:, 0] * day.noise_variance
-    errors, variance = problem.leave_one_out(day, posterior, mean)
-    figures = {
-        "analysis": temperature,
-        "bias": day.values - temperature - residual,
-        "residual": residual,
-        "noise_sd": np.sqrt(day.noise_variance),
-        "loo_residual": errors,
-        "loo_z": errors / np.sqrt(variance),
-    }
-    return problem.table(day.number, rows.observations).assign(
-        **{name: each.round(3) for name, each in figures.items()}
-    )
+    if link := link_of(config):
+        ranges = link.range_k(np.cumsum(fields[1], axis=0))
+        layers["range_climatology"] = daily_file.temperature_layer("tasrange", ranges[0], "Climatological")
+        for name, factor in zip(("large_scale", "local"), ranges[1:] / ranges[:-1], strict=True):
+            about = {"long_name": f"Factor on the range: {name.replace('_', '-')}", "units": "1"}
+            layers[f"range_{name}"] = daily_file.Layer(factor, about, scale=max(0.0005, factor.max() / 30_000))
+    return layers

@@ -10,19 +10,21 @@ import pandas as pd
 from eustace.analysis.cells import region_names, region_weights
 from eustace.analysis.config import Config
 from eustace.analysis.dates import date_of, naming_day
-from eustace.analysis.one_day import AverageView, Canvas, View
+from eustace.analysis.one_day import Canvas
 from eustace.analysis.passes import DayCache, share_days
 from eustace.analysis.problem import Day, Problem
+from eustace.analysis.variables import Averages, Outlook
 from eustace.arrays import Floats
 from eustace.gmrf.conditioning import Posterior
 from eustace.products import daily_file
-from eustace.products.grid import Grid
 from eustace.runtime.progress import progress
 from eustace.runtime.ranks import Ranks
 
 
-def means_columns(grid: Grid) -> list[str]:
-    return [f"{region}{suffix}" for region in region_names(grid) for suffix in ("", "_sd")]
+def means_columns(config: Config) -> list[str]:
+    """In a joint run, all but the mean's carry their variable's name."""
+    prefixes, regions = ["", *(f"{name}_" for name in config.variables[1:])], region_names(config.output_grid())
+    return [f"{prefix}{region}{suffix}" for prefix in prefixes for region in regions for suffix in ("", "_sd")]
 
 
 def conditioned(problem: Problem, number: int, cache: DayCache | None = None) -> tuple[Day, Posterior]:
@@ -35,33 +37,37 @@ def conditioned(problem: Problem, number: int, cache: DayCache | None = None) ->
 @dataclass(frozen=True)
 class Mapper:
     canvas: Canvas
-    cells: View
-    regions: AverageView
+    cells: Outlook
+    regions: Averages
 
     @classmethod
     def of(cls, problem: Problem, z: Floats, members: Sequence[int]) -> "Mapper":
         canvas, weights = Canvas(problem, z, members), region_weights(problem.config.output_grid(), problem.cells)
-        cells = View(canvas, problem.cells)
-        return cls(canvas, cells, AverageView(cells, weights))
+        cells = Outlook(canvas, problem.cells)
+        return cls(canvas, cells, Averages(cells, weights))
 
     def write(self, path: Path, day: Day, posterior: Posterior) -> None:
         """This uses up the posterior's factor."""
         config, painted = self.canvas.problem.config, self.canvas.paint(day, posterior)
-        regions = self.regions.estimate(painted, self.regions.solved_variance(day, posterior))
-        variance = self.cells.variance(day, posterior.factor.inverse(consume=True))
-        influence = 1 - variance / self.cells.variance(day, day.daily.prior(day.season).inverse)
-        cells = self.cells.estimate(painted, variance)
-        layers = daily_file.analysis_layers(config.variable, cells.mean, cells.sd, influence)
-        layers |= daily_file.member_layers(config.variable, dict(zip(self.canvas.members, cells.members, strict=True)))
-        means = np.where(regions.sd > 0, [regions.mean, regions.sd], np.nan).T.ravel()
-        attributes = {"area_means_celsius": means, "area_means_names": " ".join(means_columns(config.output_grid()))}
+        region_sds = self.regions.sds(day, painted, posterior)
+        fields = self.cells.fields(day, painted, posterior.factor.inverse(consume=True))
+        influences = fields.influences(self.cells.variances(day, day.daily.prior(day.season).inverse))
+        layers, means = dict[str, daily_file.Layer](), []
+        for name, cells in fields.variables.items():
+            layers |= daily_file.analysis_layers(name, cells.mean, cells.sd, influences[name])
+            layers |= daily_file.member_layers(name, dict(zip(self.canvas.members, cells.members, strict=True)))
+            means.append(
+                np.where(region_sds[name] > 0, [self.regions.weights @ cells.mean, region_sds[name]], np.nan).T
+            )
+        attributes = {"area_means_celsius": np.ravel(means), "area_means_names": " ".join(means_columns(config))}
         attributes |= {"comment": config.comment} if config.comment else {}
         daily_file.write_day(path, config.output_grid(), day.number, layers, attributes)
 
     def extend(self, path: Path, day: Day, posterior: Posterior, wanted: Sequence[int]) -> None:
-        drawn = self.cells.estimate(self.canvas.paint(day, posterior), np.zeros(1)).members
-        members = {member: drawn[self.canvas.members.index(member)] for member in wanted}
-        daily_file.extend_day(path, daily_file.member_layers(self.canvas.problem.config.variable, members))
+        layers = dict[str, daily_file.Layer]()
+        for name, drawn in self.cells.members(self.canvas.paint(day, posterior)).items():
+            layers |= daily_file.member_layers(name, {each: drawn[self.canvas.members.index(each)] for each in wanted})
+        daily_file.extend_day(path, layers)
 
 
 def write_missing_days(problem: Problem, z: Floats, folder: Path, days: range, ranks: Ranks, cache: DayCache) -> None:
@@ -81,7 +87,7 @@ def write_missing_days(problem: Problem, z: Floats, folder: Path, days: range, r
 
 
 def collect_means(folder: Path, config: Config, days: range, ranks: Ranks) -> pd.DataFrame:
-    columns = means_columns(config.output_grid())
+    columns = means_columns(config)
     means = np.zeros((len(days), len(columns)))
     for day in ranks.share(days):
         with daily_file.opened(daily_file.path_of_day(folder, config.variable, day)) as file:

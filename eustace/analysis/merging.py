@@ -1,13 +1,12 @@
 """Satellite rows that are denser than the mesh, merged into boxes of about its spacing."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from eustace.arrays import Floats, Integers
 from eustace.geography import Geography, load_geography
-from eustace.observations.store import DayObservations, Store
+from eustace.observations.store import DayObservations, Store, StoreView
 
 # Below this a stated uncertainty buys a row no more weight within its box.
 LEAST_SD_K = 0.1
@@ -23,26 +22,22 @@ def box_numbers(observed: DayObservations, boxes: int) -> Integers:
     return observed.source * across.sum() + box
 
 
-@dataclass(frozen=True)
-class MergedStore:
+class MergedStore(StoreView):
     """A store in which a day with more satellite rows than `boxes` has at most one a source and box.
 
     `count` still gives the rows before merging.
     """
 
-    store: Store
-    boxes: int
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.store, name)
+    def __init__(self, store: Store, boxes: int) -> None:
+        super().__init__(store)
+        self.boxes = boxes
 
     def day(self, day: int) -> DayObservations:
         observed = self.store.day(day)
         is_satellite = np.array([source.kind == "satellite" for source in self.store.sources])[observed.source]
         if is_satellite.sum() <= self.boxes:
             return observed
-        parts = vars(observed.take(~is_satellite)), vars(_merged(observed.take(is_satellite), self.boxes))
-        return DayObservations(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+        return DayObservations.joined(observed.take(~is_satellite), _merged(observed.take(is_satellite), self.boxes))
 
 
 def _merged(observed: DayObservations, boxes: int) -> DayObservations:

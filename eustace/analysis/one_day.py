@@ -37,36 +37,39 @@ class Canvas:
         self.problem, self.members, self.draws = problem, members, problem.config.solver.draws
         self.z = np.ascontiguousarray(z[:, : 1 + max(self.draws, max(members, default=0) + 1)])
         self._lifts: dict[object, tuple[slice, sparse.csr_array]] = {}
-        self._layers: list[tuple[str, sparse.csr_array | None]] = []
+        self._layers: list[tuple[int, str, sparse.csr_array | None, int]] = []
         self.size = 0
-        self._main = self._add_layer("one", len(problem.meshes.main), None)
-        for term in problem.slow.terms:
-            for part in term.parts:
-                if part.lift is not None:
-                    self._place(part, part.layer, part.lift)
-        for block in problem.blocks:
-            if block.field and block.source is None:
-                self._place(block, block.field.settings.times, block.field.lift)
+        for number, channel in enumerate(problem.channels):
+            shared = {"one": self._add_layer(number, "one", None, len(problem.meshes.main))}
+            owners = [(part, part.layer, part.lift) for term in channel.slow.terms for part in term.parts]
+            fields = [(block, block.field) for block in channel.blocks if block.field and block.source is None]
+            for owner, layer, lift in [*owners, *((block, each.settings.times, each.lift) for block, each in fields)]:
+                if lift is not None:
+                    self._lifts[owner] = self._place(number, layer, lift, shared)
 
-    def _add_layer(self, name: str, size: int, lift: sparse.csr_array | None) -> slice:
-        self._layers.append((name, lift))
+    def _add_layer(self, channel: int, name: str, lift: sparse.csr_array | None, size: int) -> slice:
+        self._layers.append((channel, name, lift, size))
         self.size += size
         return slice(self.size - size, self.size)
 
-    def _place(self, owner: object, layer: str, lift: sparse.csr_array) -> None:
+    def _place(
+        self, channel: int, layer: str, lift: sparse.csr_array, shared: dict[str, slice]
+    ) -> tuple[slice, sparse.csr_array]:
         """Plain fields add up on the main mesh, and covariates with one another. The rest keep their own unknowns."""
-        identity = sparse.eye_array(lift.shape[1], format="csr")
-        if layer == "one":
-            self._lifts[owner] = self._main, lift
-        elif layer == "covariates":
-            self._lifts[owner] = self._lifts.get(layer) or (self._add_layer(layer, lift.shape[1], None), identity)
-            self._lifts[layer] = self._lifts[owner]
-        else:
-            self._lifts[owner] = self._add_layer(layer, lift.shape[1], lift), identity
+        size, width = lift.shape
+        if layer not in ("one", "covariates"):
+            return self._add_layer(channel, layer, lift, width), sparse.eye_array(width, format="csr")
+        if layer not in shared:
+            shared[layer] = self._add_layer(channel, layer, None, size)
+        return shared[layer], lift
 
-    def reader(self, sites: Sites) -> sparse.csr_array:
-        layers = [sites.layer(name) if lift is None else sites.layer(name) @ lift for name, lift in self._layers]
-        return sparse.hstack(layers, format="csr")
+    def reader(self, sites: Sites, channel: int = 0) -> sparse.csr_array:
+        def read(own: int, name: str, lift: sparse.csr_array | None, size: int) -> sparse.csr_array:
+            if own != channel:
+                return sparse.csr_array((len(sites), size))
+            return sites.layer(name) if lift is None else sites.layer(name) @ lift
+
+        return sparse.hstack([read(*layer) for layer in self._layers], format="csr")
 
     def paint_slow(self, day: int, z: Floats, canvas: Floats, component: str | None = None) -> None:
         """Into the first columns of `canvas`."""
@@ -83,6 +86,15 @@ class Canvas:
             if block in self._lifts:
                 rows, lift = self._lifts[block]
                 add_product(scale_columns(lift, block.amplitude(day.season)), x[span], canvas[rows])
+
+    def pull_back(self, day: Day, readers: Floats) -> Floats:
+        """The transpose of `paint_daily`: `readers` (size, k) of the canvas as readers of the day's unknowns."""
+        pulled = np.zeros((day.daily_design.shape[1], readers.shape[1]))
+        for block, span in zip(day.daily.blocks, day.daily.spans, strict=True):
+            if block in self._lifts:
+                rows, lift = self._lifts[block]
+                pulled[span] = block.amplitude(day.season)[:, None] * (lift.T @ readers[rows])
+        return pulled
 
     def paint(self, day: Day, posterior: Posterior) -> tuple[Floats, Floats]:
         """The mean (size,), and departures from it: each draw's conditional mean, then each member.
@@ -101,51 +113,40 @@ class Canvas:
 
 
 class View:
-    """A set of sites, with the matrices that read them kept from one day to the next."""
+    """One channel at a set of sites, with the matrices that read them kept from one day to the next."""
 
-    def __init__(self, canvas: Canvas, sites: Sites) -> None:
-        self._canvas, self._sites = canvas, sites
+    def __init__(self, canvas: Canvas, sites: Sites, channel: int = 0) -> None:
+        self._canvas, self._sites, self._channel = canvas, sites, channel
         self._pairs: dict[DailyModel, sparse.csr_array] = {}
 
     @cached_property
     def reader(self) -> sparse.csr_array:
-        return self._canvas.reader(self._sites)
+        return self._canvas.reader(self._sites, self._channel)
 
     def variance(self, day: Day, inverse: Floats) -> Floats:
-        """The variance of the daily fields, from `Factor.inverse` of the prior or the posterior."""
-        pattern = day.daily.prior(day.season).pattern
+        """The variance of the daily fields, from `scaled_inverse` of the prior or the posterior."""
         if day.daily not in self._pairs:
-            self._pairs[day.daily] = pattern.pairs(day.daily.read(self._sites))
-        return self._pairs[day.daily] @ (inverse * pattern.outer(day.daily.amplitude(day.season)))
+            pattern = day.daily.prior(day.season).pattern
+            self._pairs[day.daily] = pattern.pairs(day.daily.read(self._sites, self._channel))
+        return self._pairs[day.daily] @ inverse
 
     def estimate(self, painted: tuple[Floats, Floats], daily_variance: Floats) -> Estimate:
         """The uncertainty adds the spread of the conditional mean over the draws of z to the variance given z.
 
         Unlike a sum of the components' variances, that keeps the negative covariance between them.
         """
-        reader, (mean, departures) = self.reader, painted
-        means, spread, members = _read(reader.indptr, reader.indices, reader.data, mean, departures, self._canvas.draws)
+        means, spread, members = read_painted(self.reader, painted, self._canvas.draws)
         return Estimate(means, np.sqrt(daily_variance + spread), members)
 
 
-class AverageView(View):
-    """A few wide averages of another view, by `weights` (averages, sites)."""
+def scaled_inverse(day: Day, inverse: Floats) -> Floats:
+    """`Factor.inverse`, for unknowns that have been multiplied by their amplitude."""
+    return inverse * day.daily.prior(day.season).pattern.outer(day.daily.amplitude(day.season))
 
-    def __init__(self, cells: View, weights: Floats) -> None:
-        super().__init__(cells._canvas, cells._sites)
-        self._cells, self._weights = cells, weights
-        self._designs: dict[DailyModel, Floats] = {}
 
-    @cached_property
-    def reader(self) -> sparse.csr_array:
-        return sparse.csr_array(self._weights @ self._cells.reader)
-
-    def solved_variance(self, day: Day, posterior: Posterior) -> Floats:
-        """By solves, since the selected inverse lacks the covariances of distant vertices."""
-        if day.daily not in self._designs:
-            self._designs[day.daily] = (self._weights @ day.daily.read(self._sites)).T
-        right = self._designs[day.daily] * day.daily.amplitude(day.season)[:, None]
-        return np.einsum("ij,ij->j", right, posterior.factor.solve(right))
+def read_painted(reader: sparse.csr_array, painted: tuple[Floats, Floats], draws: int) -> tuple[Floats, Floats, Floats]:
+    """The mean, the variance of the draws' conditional means, and the members."""
+    return _read(reader.indptr, reader.indices, reader.data, *painted, draws)
 
 
 @compiled

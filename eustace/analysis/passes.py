@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from eustace.analysis.config import Solver
+from eustace.analysis.config import Config
 from eustace.analysis.dates import naming_day
 from eustace.analysis.problem import Day, Problem
 from eustace.arrays import Floats
@@ -76,10 +76,10 @@ class DayCache:
         self._spent = 0
 
     @classmethod
-    def within(cls, settings: Solver, ranks: Ranks) -> "DayCache":
+    def within(cls, config: Config, ranks: Ranks) -> "DayCache":
         """The user's budget, or else what leaves room for the rest of a level-7 run."""
-        spare_gb = np.clip((bytes_per_rank(ranks) / 1e9 - 3) / 2, 0, DEFAULT_CACHE_GB)
-        return cls(1e9 * (spare_gb if settings.cache_gb is None else settings.cache_gb))
+        spare_gb = np.clip((bytes_per_rank(ranks) / 1e9 - (7 if config.joint else 3)) / 2, 0, DEFAULT_CACHE_GB)
+        return cls(1e9 * (spare_gb if config.solver.cache_gb is None else config.solver.cache_gb))
 
     def get(self, problem: Problem, kind: Kind, number: int) -> tuple[Day, DaySolver]:
         if self.holds(kind, number):
@@ -106,8 +106,8 @@ class DayCache:
         day, solver, _ = self._kept.pop(("exact", number), (None, None, 0))
         return (day, solver) if day and isinstance(solver, Posterior) else None
 
-    def discard(self, kind: Kind) -> None:
-        self._kept = {key: kept for key, kept in self._kept.items() if key[0] != kind}
+    def clear(self, *, keep: Kind | None = None) -> None:
+        self._kept = {key: kept for key, kept in self._kept.items() if key[0] == keep}
         self._spent = sum(kept[2] for kept in self._kept.values())
         release_freed_memory()
 

@@ -9,9 +9,10 @@ from scipy.special import ndtri
 
 from eustace.analysis.dates import date_of, naming_day
 from eustace.analysis.maps import conditioned
-from eustace.analysis.one_day import Canvas, Estimate, View
+from eustace.analysis.one_day import Canvas
 from eustace.analysis.problem import Problem
 from eustace.analysis.state import RunFolder
+from eustace.analysis.variables import Fields, Outlook, link_of
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.model.places import Places, Sites, season_of
@@ -21,11 +22,14 @@ from eustace.runtime.job import tuned_job
 from eustace.runtime.progress import progress
 from eustace.runtime.ranks import Ranks
 
+FIGURES = ("sd", "sd_observation", "q05", "q95")
+
 
 def predict(folder: str | Path, points: str | Path | pd.DataFrame, **reading: Any) -> pd.DataFrame:
     """The points' own columns, then the run's variable and its uncertainty there, in degrees C.
 
     `sd` is that of the true field. `sd_observation`, `q05` and `q95` describe what a new station would report.
+    A joint run adds the same for its other variables, as `tasmin`, `tasmin_sd` and so on.
     A column of the points that has one of these names is kept, with the suffix `_given`.
     `reading` takes the options of a configuration's `[input]` table.
     """
@@ -42,10 +46,10 @@ def predict(folder: str | Path, points: str | Path | pd.DataFrame, **reading: An
                 None if isinstance(points, pd.DataFrame) else points,
             )
         problem, z = run.open(gridded=False)
-        mean, sd, sd_observation = predict_points(problem, z, parsed, ranks)
-        half_width = ndtri(0.95) * sd_observation
-        added = {run.config.variable: mean, "sd": sd, "sd_observation": sd_observation}
-        added |= {"q05": mean - half_width, "q95": mean + half_width}
+        added = dict[str, Floats]()
+        for name, figures in predict_points(problem, z, parsed, ranks).items():
+            prefix = "" if name == run.config.variable else f"{name}_"
+            added |= dict(zip([name, *(prefix + each for each in FIGURES)], figures, strict=True))
         given = given.rename(columns={name: f"{name}_given" for name in added})
         return given.assign(**{name: values.round(4) for name, values in added.items()})
 
@@ -54,24 +58,38 @@ def day_numbers(table: pd.DataFrame) -> np.ndarray:
     return table["date"].to_numpy().astype("datetime64[D]").astype(np.int64)
 
 
-def predict_points(problem: Problem, z: Floats, points: pd.DataFrame, ranks: Ranks) -> Floats:
-    """The mean, the true field's sd and a new station's sd, stacked (3, points)."""
-    canvas, results, station = Canvas(problem, z), np.zeros((3, len(points))), problem.errors.typical_station
+def predict_points(problem: Problem, z: Floats, points: pd.DataFrame, ranks: Ranks) -> dict[str, Floats]:
+    """For each variable, its mean and then its `FIGURES`, stacked (5, points)."""
+    canvas, names = Canvas(problem, z), problem.config.variables
+    results, coordinates = np.zeros((len(names), 5, len(points))), points[["lat", "lon", "elevation"]].to_numpy(float)
     by_day = pd.Series(day_numbers(points)).groupby(day_numbers(points)).indices
-    coordinates = points[["lat", "lon", "elevation"]].to_numpy(float)
-    for number in progress(ranks.share(sorted(by_day)), "predicting"):
+    for number in progress(ranks.share(sorted(map(int, by_day))), "predicting"):
         places = Places(*coordinates[by_day[number]].T)
-        estimate = estimate_at(canvas, int(number), places)
-        noise = places.evaluate(station.noise_sd_k, float(season_of(number)))
-        offset = places.evaluate(station.offset_sd_k, problem.span.season)
-        own_variance = noise**2 + offset**2 + station.daily_offset_sd_k**2
-        results[:, by_day[number]] = estimate.mean, estimate.sd, np.sqrt(estimate.sd**2 + own_variance)
-    return ranks.sum(results)
+        truth = fields_at(canvas, number, places)
+        reported = truth.widened([_station_variance(channel, number, places) for channel in problem.channels])
+        for name, own in zip(names, results, strict=True):
+            estimate, sd = truth.variables[name], reported.variables[name].sd
+            if name == "tas":
+                sd = np.sqrt(sd**2 + problem.mean_difference_variance(problem.errors.typical_source))
+            bounds = estimate.mean + np.outer([-1, 1], ndtri(0.95) * sd)
+            if name == "tasrange" and (link := link_of(problem.config)):
+                field = reported.estimates[1]
+                bounds = link.range_k(field.mean + np.outer([-1, 1], ndtri(0.95) * field.sd))
+            own[:, by_day[number]] = estimate.mean, estimate.sd, sd, *bounds
+    return dict(zip(names, ranks.sum(results), strict=True))
 
 
-def estimate_at(canvas: Canvas, number: int, places: Places) -> Estimate:
+def _station_variance(problem: Problem, number: int, places: Places) -> Floats:
+    """How far a new station's report would be from the true field."""
+    station, season = problem.errors.typical_station, problem.span.season
+    variance = places.evaluate(station.noise_sd_k, float(season_of(number))) ** 2 + station.daily_offset_sd_k**2
+    variance += problem.seasonal_power(number) * places.evaluate(station.seasonal_offset_sd_k, season) ** 2
+    return variance + places.evaluate(station.offset_sd_k, season) ** 2
+
+
+def fields_at(canvas: Canvas, number: int, places: Places) -> Fields:
     with naming_day(number):
-        view = View(canvas, Sites.at(places, canvas.problem.meshes.main))
+        outlook = Outlook(canvas, Sites.at(places, canvas.problem.meshes.main))
         day, posterior = conditioned(canvas.problem, number)
         painted = canvas.paint(day, posterior)
-        return view.estimate(painted, view.variance(day, posterior.factor.inverse(consume=True)))
+        return outlook.fields(day, painted, posterior.factor.inverse(consume=True))

@@ -1,10 +1,10 @@
 """The model joined to the stored observations: y_t = B_t z + A_t x_t + noise."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import cast
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,9 @@ from eustace.analysis.config import Config
 from eustace.analysis.dates import date_of
 from eustace.analysis.merging import MergedStore, box_numbers
 from eustace.arrays import Floats, Integers
-from eustace.gmrf.conditioning import Posterior
-from eustace.model.daily import DailyModel, daily_blocks
+from eustace.gmrf.conditioning import DensePosterior, Posterior
+from eustace.model.daily import Block, DailyModel, daily_blocks
+from eustace.model.large_scale import Factors
 from eustace.model.meshes import Meshes
 from eustace.model.observation_errors import ObservationErrors
 from eustace.model.places import Sites, season_of
@@ -79,32 +80,56 @@ class Problem:
     def __init__(self, config: Config, meshes: Meshes, store: Store, span: Span, *, gridded: bool = False) -> None:
         self.config, self.meshes, self.store, self.span, self.gridded = config, meshes, store, span, gridded
         if config.solver.merge_satellites and not meshes.is_custom:
-            self.store = cast(Store, MergedStore(store, len(meshes.main)))
+            self.store = MergedStore(store, len(meshes.main))
         self.errors = ObservationErrors(config.sources, store.sources, store.platforms)
         self.adjustments = Adjustments(*np.ones((2, len(store.platforms))))
+        self.factors: Factors | None = None
+        self.factors_settled = True
         self.is_screening = False
         self.free: np.ndarray | None = None
         self.blocks = daily_blocks(config, meshes, self.errors)
-        self._daily: dict[tuple[tuple[str, ...], bool], DailyModel] = {}
+        self._daily: dict[tuple[object, ...], DailyModel] = {}
 
-    def adjusted(self, adjustments: Adjustments) -> "Problem":
+    @property
+    def channels(self) -> Sequence["Problem"]:
+        """The fields that are analysed together, each as a problem of its own. z holds theirs end to end."""
+        return [self]
+
+    def split(self, z: Floats) -> list[Floats]:
+        """A view of each channel's part of z."""
+        return np.split(z, np.cumsum([channel.slow.size for channel in self.channels[:-1]], dtype=int))
+
+    def changed(self, **attributes: Any) -> Self:
+        """A copy that shares the analysed patterns, and whatever else the changes leave true."""
         other = copy.copy(self)
-        other.adjustments = adjustments
-        vars(other).pop("slow", None)
+        if attributes.keys() & {"adjustments", "factors"}:
+            vars(other).pop("slow", None)
+        if "store" in attributes:
+            vars(other).pop("observed_days", None)
+        vars(other).update(attributes)
         return other
 
-    def for_screening(self) -> "Problem":
-        """The same, with a stand-in whose variances can be believed."""
-        other = copy.copy(self)
-        other.is_screening = True
-        return other
+    def learnt(self) -> dict[str, Any]:
+        """What has been learnt before the main solve, as arrays."""
+        factors = {**vars(self.factors), "factors_settled": self.factors_settled} if self.factors else {}
+        return vars(self.adjustments) | factors
 
-    def with_store(self, store: Store) -> "Problem":
-        """The same model, for some of the same rows."""
-        other = copy.copy(self)
-        other.store = store
-        vars(other).pop("observed_days", None)
-        return other
+    def having_learnt(self, arrays: Mapping[str, Any]) -> "Problem":
+        factors = Factors(arrays["series"], arrays["patterns"]) if "series" in arrays else None
+        adjustments = Adjustments(**{name: arrays[name] for name in vars(self.adjustments)})
+        return self.changed(
+            adjustments=adjustments, factors=factors, factors_settled=arrays.get("factors_settled", True)
+        )
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether any row depends on both channels."""
+        return False
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the search for the point about which the model is made linear converged."""
+        return bool(self.factors_settled)
 
     @cached_property
     def observed_days(self) -> list[int]:
@@ -112,7 +137,12 @@ class Problem:
 
     @cached_property
     def slow(self) -> SlowModel:
-        return build_slow_model(self.config, self.meshes, self.errors, self.span, self.adjustments.offset_scale)
+        scale = self.adjustments.offset_scale
+        return build_slow_model(self.config, self.meshes, self.errors, self.span, scale, self.factors)
+
+    def seasonal_power(self, number: int) -> float:
+        """The sum of the squares of the day's harmonics."""
+        return sum(float(np.sum(term.time.at(number)[1] ** 2)) for term in self.slow.terms if term.name == "seasonal")
 
     @cached_property
     def cells(self) -> Sites:
@@ -127,18 +157,22 @@ class Problem:
             return None
         top, anywhere = self.meshes.top_level, self.meshes.places(self.meshes.level(3))
         range_km = np.median(anywhere.evaluate(self.config.daily["local"].range_km, 0.0))
-        levels = range(max(top - 2, 0), top)
+        # Rows that are dense everywhere see every scale of the slow fields, and so must the stand-in.
+        is_dense = max(map(self.store.count, self.observed_days), default=0) > len(self.meshes.main) / 2
+        levels = range(max(top - (1 if is_dense else 2), 0), top)
         return next((n for n in levels if self.meshes.level(n).spacing_km * EDGES_IN_RANGE <= range_km), None)
 
     def daily(self, sources: Iterable[int], *, coarse: bool) -> DailyModel:
         """The daily model for a day with these sources."""
         present = {None, *sources}
-        blocks = [block for block in self.blocks if block.source in present]
+        return self.daily_of([block for block in self.blocks if block.source in present], coarse=coarse)
+
+    def daily_of(self, blocks: Sequence[Block], *, coarse: bool, coupled: bool = False) -> DailyModel:
         level = self.coarse_level if coarse else None
-        key = tuple(block.name for block in blocks), level is None
+        key = *blocks, level is None, coupled
         if key not in self._daily:
             cells = self.cells if self.gridded and level is None else None
-            self._daily[key] = DailyModel(blocks, self.meshes, coarse_level=level, cells=cells)
+            self._daily[key] = DailyModel(blocks, self.meshes, coarse_level=level, cells=cells, coupled=coupled)
         return self._daily[key]
 
     def rows(self, number: int) -> tuple[Rows, Floats]:
@@ -178,17 +212,34 @@ class Problem:
                 "source": np.array([source.name for source in self.store.sources], object)[observations.source],
                 "date": str(date_of(number)),
                 **{name: getattr(observations, name).round(4) for name in ("lat", "lon", "elevation")},
-                self.config.variable: observations.value.round(3),
+                **{name: values.round(3) for name, values in self.reported(observations).items()},
             }
         )
 
-    def leave_one_out(self, day: Day, posterior: Posterior, mean: Floats) -> tuple[Floats, Floats]:
-        """Each row's error when predicted from the day's others, and its variance before the row was doubted."""
-        variance = 1 / posterior.leave_one_out_precision()
-        extra = self.adjustments.extra_on(day.number, len(self.store.day(day.number)))
-        return posterior.decorrelate(self.residuals(day, mean))[:, 0] * variance, variance - extra[np.isfinite(extra)]
+    def reported(self, observations: DayObservations) -> dict[str, Floats]:
+        """The rows' values, under the name of the variable that each reports."""
+        return {self.config.variable: observations.value}
+
+    def as_reported(self, observations: DayObservations, values: Floats) -> Floats:
+        """Other values for these rows, on the scale of `reported`."""
+        return values
+
+    def mean_difference_variance(self, source: int | Integers) -> Floats | float:
+        """The mean square of a reported `tas` about the analysed one, beyond its errors."""
+        return 0.0
+
+    def channel_rows(self, number: int) -> list[tuple["Problem", Rows, Floats]]:
+        """The rows of `day`, channel by channel, with the variance that screening added to each."""
+        extra = self.adjustments.extra_on(number, len(self.store.day(number)))
+        return [(self, self.rows(number)[0], extra[np.isfinite(extra)])]
 
     def residuals(self, day: Day, z: Floats) -> Floats:
         """y - B z."""
         rows = self.slow.to_rows(day.slow_designs, day.number, z)
         return np.subtract(day.values[:, None], rows, out=rows)
+
+
+def leave_one_out(solver: Posterior | DensePosterior, residuals: Floats) -> tuple[Floats, Floats]:
+    """Each row's error when predicted from the day's other rows, and that error's variance."""
+    variance = 1 / solver.leave_one_out_precision()
+    return solver.decorrelate(residuals)[:, 0] * variance, variance

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +16,12 @@ from eustace.analysis.baseline import Baseline
 from eustace.analysis.config import HARMONIC_DAYS, Config, Request
 from eustace.analysis.fitting.stages import fit_store
 from eustace.analysis.ingest import Inputs, fingerprint, ingest, period
+from eustace.analysis.joint.linearising import full_rounds
 from eustace.analysis.maps import write_missing_days
 from eustace.analysis.passes import MEAN, DayCache
+from eustace.analysis.preparation import prepare
 from eustace.analysis.problem import Problem
 from eustace.analysis.run_mesh import build_meshes
-from eustace.analysis.screening import screen
 from eustace.analysis.state import STATE_VERSION, RunFolder, Solution
 from eustace.analysis.summary import warn_unless_converged, write_summary
 from eustace.arrays import Floats
@@ -64,7 +66,7 @@ def run_job(job: Job, out: Path) -> None:
 
     with tuned_job() as ranks, locked(folder.path, ranks):
         with stage("reading"):
-            ranks.on_root(lambda: _prepare(job, folder, was_there))
+            ranks.on_root(lambda: _read_inputs(job, folder, was_there))
         if job.fit and not ranks.agree(folder.fitted_path.exists()):
             with stage("fitting"):
                 _fit(job, folder, ranks)
@@ -72,11 +74,11 @@ def run_job(job: Job, out: Path) -> None:
             problem, z = folder.open(gridded=True)
             cache = DayCache(0)
         else:
-            problem, cache = folder.problem(gridded=True), DayCache.within(job.request.provisional.solver, ranks)
+            problem, cache = folder.problem(gridded=True), DayCache.within(job.request.provisional, ranks)
             problem, prior = job.baseline.apply(problem) if job.baseline else (problem, problem.slow.prior_mean)
             if not ranks.agree(folder.screening_path.exists()):
                 with stage("screening"):
-                    found = screen(problem, np.ascontiguousarray(prior[:, :1]), ranks, cache)
+                    found = prepare(problem, np.ascontiguousarray(prior[:, :1]), ranks, cache)
                     ranks.on_root(lambda: folder.write_screening(*found))
             with stage("backfitting"):
                 problem, z = _solve(folder, problem, prior, ranks, cache)
@@ -86,7 +88,7 @@ def run_job(job: Job, out: Path) -> None:
         warn_unless_converged(folder)
 
 
-def _prepare(job: Job, folder: RunFolder, was_there: bool) -> None:
+def _read_inputs(job: Job, folder: RunFolder, was_there: bool) -> None:
     """Read the inputs, or check that they are the ones already read."""
     provisional, is_new = job.request.provisional, not folder.identity_path.exists()
     try:
@@ -151,13 +153,18 @@ def _fit(job: Job, folder: RunFolder, ranks: Ranks) -> None:
 
 def _solve(folder: RunFolder, problem: Problem, prior: Floats, ranks: Ranks, cache: DayCache) -> tuple[Problem, Floats]:
     problem, start = folder.screened(problem)
+    for state in full_rounds(problem, start, ranks, cache):
+        problem, start = state
+        ranks.on_root(partial(folder.write_screening, *state))
     members = range(MEAN, max(problem.config.solver.draws, problem.config.members))
     if problem.free is not None:
         start, members = np.where(problem.free[:, None], start, prior), range(MEAN, prior.shape[1] - 1)
     checkpoint = folder.checkpoint_path(members)
     found = Backfitting(problem, ranks, cache).solve(start, members, checkpoint)
-    cache.discard("coarse")
-    solution = Solution(found.z, found.converged, found.error_k, found.passes, found.coarse_passes)
+    cache.clear(keep="exact")
+    solution = Solution(
+        found.z, found.converged and problem.is_settled, found.error_k, found.passes, found.coarse_passes
+    )
     ranks.on_root(lambda: folder.write_solution(solution))
     ranks.on_root(lambda: checkpoint.unlink())
     return problem, found.z

@@ -7,7 +7,7 @@ import numpy as np
 from eustace.analysis.backfitting import InnerSolver
 from eustace.analysis.dates import naming_day
 from eustace.analysis.passes import DayCache, Passes, day_solver, share_days
-from eustace.analysis.problem import Adjustments, Day, Problem
+from eustace.analysis.problem import Adjustments, Problem, leave_one_out
 from eustace.arrays import Floats
 from eustace.runtime.progress import progress
 from eustace.runtime.ranks import Ranks
@@ -21,21 +21,13 @@ NOISE_DEGREES = 4.0
 QUIETEST_SCALE = 0.3
 
 
-def leave_one_out(day: Day, residuals: Floats, noise_variance: Floats) -> tuple[Floats, Floats]:
-    """Each row's error when predicted from the day's other rows, and that error's variance."""
-    solver = day_solver(day, noise_variance)
-    variance = 1 / solver.leave_one_out_precision()
-    return solver.decorrelate(residuals)[:, 0] * variance, variance
-
-
 def screen(problem: Problem, start: Floats, ranks: Ranks, cache: DayCache) -> tuple[Adjustments, Floats]:
     """The adjustments, and the coarse problem's mean of z, as a start for the full one."""
-    problem = problem.for_screening()
+    problem = problem.changed(is_screening=True)
     solver, mean, original = InnerSolver(problem, "coarse", ranks, cache), start, problem.adjustments
     for round_number in range(ROUNDS if problem.config.screening.enabled else 0):
         mean = solver.improve(mean, FOLLOWING_REDUCTION if round_number else FIRST_REDUCTION)
-        cache.discard("coarse")
-        cache.discard("exact")
+        cache.clear()
         found = _screen_days(problem, mean, ranks)
         if problem.free is not None:
             # A baseline has seen far more of its own platforms.
@@ -45,17 +37,16 @@ def screen(problem: Problem, start: Floats, ranks: Ranks, cache: DayCache) -> tu
                 noise_scale=np.where(new, found.noise_scale, original.noise_scale),
                 offset_scale=np.where(new, found.offset_scale, original.offset_scale),
             )
-        problem = problem.adjusted(found)
+        problem = problem.changed(adjustments=found)
         solver.passes = Passes(problem, "coarse", ranks, cache)
     start = solver.improve(mean, FOLLOWING_REDUCTION if problem.config.screening.enabled else FIRST_REDUCTION)
-    cache.discard("coarse")
+    cache.clear()
     return problem.adjustments, start
 
 
 def _screen_days(problem: Problem, mean: Floats, ranks: Ranks) -> Adjustments:
     known, platforms = problem.adjustments, len(problem.store.platforms)
-    unscreened = problem.adjusted(Adjustments(known.noise_scale, known.offset_scale))
-    unscreened.slow = problem.slow
+    unscreened = problem.changed(adjustments=Adjustments(known.noise_scale, known.offset_scale), slow=problem.slow)
     evidence, flagged = np.zeros((2, platforms + 1)), []
     for number in progress(share_days(problem, problem.observed_days, ranks), "screening"):
         with naming_day(number):
@@ -82,7 +73,7 @@ def _screen_day(problem: Problem, number: int, mean: Floats, known: Adjustments,
     extra = np.minimum(known.extra_on(number, len(rows)), 1e4)
     # A wild value makes its neighbours look wild too, until it has been given less weight.
     for _ in range(1 if len(known.day) else 2):
-        errors, variance = leave_one_out(day, residuals, day.noise_variance + extra)
+        errors, variance = leave_one_out(day_solver(day, day.noise_variance + extra), residuals)
         variance = np.maximum(variance - extra, day.noise_variance)
         z_squared = errors**2 / variance
         extra = np.maximum(z_squared / settings.heavy_tail_z**2 - 1, 0) * variance

@@ -15,7 +15,7 @@ from eustace.analysis.problem import Problem
 from eustace.analysis.run_mesh import build_meshes
 from eustace.arrays import Floats
 from eustace.gmrf.factor import factorise
-from eustace.model.places import COVARIATES
+from eustace.model.settings import COVARIATES
 from eustace.model.slow import Span
 from eustace.model.terms import SlowModel
 from eustace.observations.store import Store

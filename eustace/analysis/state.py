@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from eustace.analysis.config import Config, Request, write_table
-from eustace.analysis.problem import Adjustments, Problem
+from eustace.analysis.joint.problem import build_problem
+from eustace.analysis.problem import Problem
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.model.meshes import Meshes
@@ -90,16 +91,15 @@ class RunFolder:
     def problem(self, *, gridded: bool) -> Problem:
         """The problem before screening."""
         meshes = Meshes.from_arrays(read_arrays(self.mesh_path, version=STATE_VERSION))
-        return Problem(self.config, meshes, Store(self.store_path), Span(**self.plan["span"]), gridded=gridded)
+        return build_problem(self.config, meshes, Store(self.store_path), Span(**self.plan["span"]), gridded=gridded)
 
-    def write_screening(self, adjustments: Adjustments, start: Floats) -> None:
-        write_arrays(self.screening_path, {**vars(adjustments), "start": start}, version=STATE_VERSION)
+    def write_screening(self, problem: Problem, start: Floats) -> None:
+        write_arrays(self.screening_path, {**problem.learnt(), "start": start}, version=STATE_VERSION)
 
     def screened(self, problem: Problem) -> tuple[Problem, Floats]:
         """The problem after screening, and the z that its solution starts from."""
         arrays = read_arrays(self.screening_path, version=STATE_VERSION)
-        start = arrays.pop("start")
-        return problem.adjusted(Adjustments(**arrays)), start
+        return problem.having_learnt(arrays), arrays["start"]
 
     def write_solution(self, solution: Solution) -> None:
         write_arrays(self.solution_path, vars(solution), version=STATE_VERSION)

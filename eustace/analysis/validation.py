@@ -3,25 +3,24 @@
 import logging
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from eustace.analysis.backfitting import Backfitting
 from eustace.analysis.config import Request
 from eustace.analysis.dates import naming_day
 from eustace.analysis.ingest import Inputs, period, temporary_store
+from eustace.analysis.joint.problem import build_problem
 from eustace.analysis.maps import conditioned
 from eustace.analysis.one_day import Canvas
-from eustace.analysis.passes import MEAN, DayCache, share_days
-from eustace.analysis.predict import estimate_at
+from eustace.analysis.passes import MEAN, share_days
+from eustace.analysis.predict import fields_at
+from eustace.analysis.preparation import solve_in_memory
 from eustace.analysis.problem import Problem
+from eustace.analysis.residuals import residual_table
 from eustace.analysis.run_mesh import build_meshes
-from eustace.analysis.screening import screen
 from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
 from eustace.mesh.sphere import EARTH_RADIUS_KM, unit_vectors
@@ -29,7 +28,7 @@ from eustace.model.places import season_of
 from eustace.model.rows import Rows
 from eustace.model.slow import Span
 from eustace.observations.readers.csv_writing import write_csv
-from eustace.observations.store import DayObservations, Store
+from eustace.observations.store import DayObservations, Store, StoreView
 from eustace.products.scores import plot_scores, score_table
 from eustace.runtime.job import tuned_job
 from eustace.runtime.progress import progress
@@ -42,15 +41,12 @@ Withheld = Callable[[DayObservations], np.ndarray]
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class TrainingStore:
+class TrainingStore(StoreView):
     """A store with some rows hidden."""
 
-    store: Store
-    withheld: Withheld
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.store, name)
+    def __init__(self, store: Store, withheld: Withheld) -> None:
+        super().__init__(store)
+        self.withheld = withheld
 
     def day(self, day: int) -> DayObservations:
         observations = self.store.day(day)
@@ -68,28 +64,31 @@ def cross_validate(
     if folds < 2:
         raise EustaceError("cross-validation needs at least 2 folds")
     with tuned_job() as ranks, temporary_store(inputs, request.provisional, ranks, out) as store:
-        if store.rows * len(schemes or SCHEMES) > MOST_PREDICTIONS:
+        if store.rows * len(schemes or SCHEMES) * len(request.provisional.variables) > MOST_PREDICTIONS:
             raise EustaceError(f"that is over {MOST_PREDICTIONS:,} predictions; narrow --start and --end, or --scheme")
         days = period(request.provisional, store)
         config = request.resolve(len(days))
-        whole = Problem(config, build_meshes(config), store, Span.of(days[0], days[-1]))
+        whole = build_problem(config, build_meshes(config), store, Span.of(days[0], days[-1]))
         schemes = schemes or [scheme for scheme in SCHEMES if scheme != "source" or len(store.sources) > 1]
         parts = [
             table.assign(scheme=scheme) for scheme in schemes for table in _predictions(whole, scheme, folds, ranks)
         ]
         tables = [table for part in ranks.gather(parts) for table in part]
-        return ranks.on_root(lambda: _report(tables, config.variable, out))
+        return ranks.on_root(lambda: _report(tables, config.variables, out))
 
 
-def _report(tables: list[pd.DataFrame], variable: str, out: Path | None) -> pd.DataFrame:
+def _report(tables: list[pd.DataFrame], variables: Sequence[str], out: Path | None) -> pd.DataFrame:
     if not tables:
         raise EustaceError("nothing can be withheld and still leave observations to predict it from")
-    predictions = pd.concat(tables).sort_values(["scheme", "date", "source", "lat", "lon", "station", variable])
-    scores = score_table(predictions, variable)
+    predictions = pd.concat(tables).sort_values(["scheme", "date", "source", "lat", "lon", "station", *variables])
+    own = {name: predictions.dropna(subset=name) for name in variables}
+    parts = {name: score_table(rows, name) for name, rows in own.items() if len(rows)}
+    scores = pd.concat(parts, names=["variable"]).reset_index("variable").reset_index(drop=True)
     if out:
         write_csv(out / "predictions.csv", predictions)
         write_csv(out / "scores.csv", scores)
-        plot_scores(scores, out / "validation.png")
+        for index, (name, part) in enumerate(parts.items()):
+            plot_scores(part, out / (f"validation_{name}.png" if index else "validation.png"))
     return scores
 
 
@@ -101,8 +100,8 @@ def _predictions(whole: Problem, scheme: str, folds: int, ranks: Ranks) -> Itera
     fold_of, folds = _folds(whole, scheme, folds)
     for fold in range(folds):
         log.info("Validating by %s: fold %d of %d", scheme, fold + 1, folds)
-        training: Any = TrainingStore(whole.store, lambda observed, fold=fold: fold_of(observed) == fold)  # type: ignore[misc]
-        problem = whole.with_store(training)
+        training = TrainingStore(whole.store, lambda observed, fold=fold: fold_of(observed) == fold)  # type: ignore[misc]
+        problem = whole.changed(store=training)
         tested = [day for day in whole.observed_days if training.withheld(whole.store.day(day)).any()]
         if tested and problem.observed_days:
             canvas = Canvas(*solve_in_memory(problem, range(MEAN, whole.config.solver.draws), ranks))
@@ -137,39 +136,35 @@ def _box(degrees: Floats) -> Integers:
     return (degrees // BLOCK_DEGREES).astype(int)
 
 
-def solve_in_memory(problem: Problem, members: Sequence[int], ranks: Ranks) -> tuple[Problem, Floats]:
-    cache = DayCache.within(problem.config.solver, ranks)
-    adjustments, start = screen(problem, problem.slow.prior_mean, ranks, cache)
-    problem = problem.adjusted(adjustments)
-    found = Backfitting(problem, ranks, cache).solve(start, members)
-    if not found.converged:
-        log.warning("Warning: backfitting did not converge; these predictions may be %.2g K out", found.error_k.max())
-    return problem, found.z
-
-
 def _predict_rows(canvas: Canvas, number: int, observed: DayObservations) -> pd.DataFrame:
-    problem = canvas.problem
+    """A line for each value that each row reports."""
+    problem, season = canvas.problem, float(season_of(number))
     rows, seen = Rows.locate(observed, problem.meshes.main), problem.store.day(number)
-    estimate = estimate_at(canvas, number, rows.places)
-    variance = estimate.sd**2 + problem.errors.unseen_variance(rows, float(season_of(number)), problem.span.season)
+    unseen = [
+        channel.errors.unseen_variance(rows, season, problem.span.season, channel.seasonal_power(number))
+        for channel in problem.channels
+    ]
+    estimates, tables = fields_at(canvas, number, rows.places).widened(unseen).variables, []
     nearest = KDTree(unit_vectors(seen.lat, seen.lon)).query(rows.places.points)[0]
-    return _table(problem, number, observed, estimate.mean, variance, nearest)
+    table = problem.table(number, observed)
+    for name, estimate in estimates.items():
+        sd = np.sqrt(estimate.sd**2 + (name == "tas") * problem.mean_difference_variance(observed.source))
+        own = table.assign(**dict.fromkeys(estimates.keys() - {name}, np.nan))
+        tables.append(_predicted(own, estimate.mean, sd, nearest).dropna(subset=name))
+    return pd.concat(tables)
 
 
 def _leave_one_out(problem: Problem, mean: Floats, ranks: Ranks) -> Iterator[pd.DataFrame]:
     """One value at a time with z held, so the station's own offset counts as known."""
     for number in progress(share_days(problem, problem.observed_days, ranks), "leaving one out"):
         with naming_day(number):
-            rows, (day, posterior) = problem.rows(number)[0], conditioned(problem, number)
-            errors, variance = problem.leave_one_out(day, posterior, mean)
-        nearest = KDTree(rows.places.points).query(rows.places.points, k=2)[0][:, 1]
-        yield _table(problem, number, rows.observations, day.values - errors, variance, nearest)
+            table = residual_table(problem, *conditioned(problem, number), mean)
+        points = [rows.places.points for _, rows, _ in problem.channel_rows(number)]
+        nearest = np.concatenate([KDTree(own).query(own, k=2)[0][:, 1] for own in points])
+        predicted = table[list(problem.config.variables)].sum(axis=1) - table["loo_residual"]
+        yield _predicted(table.loc[:, :"analysis"].iloc[:, :-1], predicted, table["loo_sd"], nearest)
 
 
-def _table(
-    problem: Problem, number: int, observed: DayObservations, mean: Floats, variance: Floats, chord: Floats
-) -> pd.DataFrame:
+def _predicted(table: pd.DataFrame, mean: Floats, sd: Floats, chord: Floats) -> pd.DataFrame:
     nearest_km = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
-    return problem.table(number, observed).assign(
-        prediction=mean.round(3), sd_observation=np.sqrt(variance).round(3), nearest_km=nearest_km.round(1)
-    )
+    return table.assign(prediction=mean.round(3), sd_observation=sd.round(3), nearest_km=nearest_km.round(1))

@@ -61,8 +61,15 @@ class Pattern:
     def pairs(self, design: sparse.csr_array) -> sparse.csr_array:
         """Row i holds the entries of a_i a_i'. So A' diag(w) A is `w @ pairs`; see also `Factor.inverse`."""
         rows = self.ordered(design)
-        arrays = _pairs(self.lower.indptr, self.lower.indices, rows.indptr, rows.indices, rows.data)
-        return sparse.csr_array(arrays, shape=(design.shape[0], self.lower.nnz))
+        products, places, starts = _pairs(self.lower.indptr, self.lower.indices, rows.indptr, rows.indices, rows.data)
+        # SciPy would widen the places to match the starts.
+        starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+        return sparse.csr_array((products, places, starts), shape=(design.shape[0], self.lower.nnz))
+
+    def between(self, left: sparse.csr_array, right: sparse.csr_array, doubled: Floats) -> Floats:
+        """diag(left M right'), where M is the symmetric matrix behind a vector like `Factor.inverse`."""
+        sides = [(rows.indptr, rows.indices, rows.data) for rows in map(self.ordered, (left, right))]
+        return _between(self.lower.indptr, self.lower.indices, *sides, doubled / self.doubling)
 
 
 @compiled
@@ -98,7 +105,7 @@ def _pairs(
     lengths = np.diff(starts).astype(np.int64)
     pair_starts = np.zeros(len(starts), np.int64)
     pair_starts[1:] = np.cumsum(lengths * (lengths + 1) // 2)
-    products, places = np.empty(pair_starts[-1]), np.empty(pair_starts[-1], np.int64)
+    products, places = np.empty(pair_starts[-1]), np.empty(pair_starts[-1], np.int32)
     pair = 0
     for row in range(len(lengths)):
         for a in range(starts[row], starts[row + 1]):
@@ -108,3 +115,14 @@ def _pairs(
                 products[pair] = data[a] * data[b] * (2 if a != b and columns[a] == columns[b] else 1)
                 pair += 1
     return products, places, pair_starts
+
+
+@compiled
+def _between(indptr: Integers, indices: Integers, left: tuple, right: tuple, entries: Floats) -> Floats:
+    totals = np.zeros(len(left[0]) - 1)
+    for row in range(len(totals)):
+        for a in range(left[0][row], left[0][row + 1]):
+            for b in range(right[0][row], right[0][row + 1]):
+                place = _find(indptr, indices, max(left[1][a], right[1][b]), min(left[1][a], right[1][b]))
+                totals[row] += left[2][a] * right[2][b] * entries[place]
+    return totals

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from eustace.arrays import Floats
+from eustace.arrays import Floats, Integers
 from eustace.mesh.elements import stiffness
 from eustace.mesh.sphere import EARTH_RADIUS_KM
 from eustace.mesh.triangulation import Mesh
@@ -20,6 +20,12 @@ def unit_variance(kappa_squared: np.ndarray) -> np.ndarray:
     for degree in range(SUMMED_DEGREES):
         total = total + (2 * degree + 1) / (kappa_squared + degree * (degree + 1)) ** 2
     return total / (4 * np.pi)
+
+
+def matern_spectrum(degrees: Integers, range_km: float) -> Floats:
+    """The variance of each orthonormal spherical harmonic of these degrees, in a field of unit variance."""
+    kappa_squared = np.array(8 * (EARTH_RADIUS_KM / range_km) ** 2)
+    return (kappa_squared + degrees * (degrees + 1)) ** -2.0 / unit_variance(kappa_squared)
 
 
 def matern_parts(mesh: Mesh, range_km: float | Floats, anisotropy: float = 0.0) -> tuple[sparse.csr_array, Floats]:

@@ -1,16 +1,18 @@
 """Meshes that are fine over one region and grow coarser away from it."""
 
 import numpy as np
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, KDTree
 
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.mesh.sphere import EARTH_RADIUS_KM, lat_lon, unit_vectors
-from eustace.mesh.triangulation import Mesh, oriented_mesh
+from eustace.mesh.triangulation import Mesh, icosphere, oriented_mesh
 
 # Edges may lengthen by this fraction of the distance from the region.
 GRADING = 0.25
 MOST_TRIANGLES = 6_000_000
+# A thinned mesh keeps each level within this many of its edges from a point, and the coarsest everywhere.
+KEPT_EDGES, COARSEST_LEVEL = 2.2, 3
 
 
 def refined(base: Mesh, box: tuple[float, float, float, float], spacing_km: float) -> Mesh:
@@ -28,6 +30,27 @@ def refined(base: Mesh, box: tuple[float, float, float, float], spacing_km: floa
         six = np.concatenate([corners, middles], axis=1)
         corners = six[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]].reshape(-1, 3, 3)
     return delaunay(np.concatenate(points))
+
+
+def thinned(level: int, points: Floats) -> Mesh:
+    """The icosphere of this level near the points, growing coarser away from them."""
+    mesh = icosphere(level)
+    away_km = EARTH_RADIUS_KM * KDTree(points).query(mesh.vertices)[0]
+    kept = np.zeros(len(mesh), bool)
+    for each in range(min(COARSEST_LEVEL, level), level + 1):
+        own = mesh.nearest_vertex(icosphere(each).vertices)
+        kept[own] |= (away_km[own] < KEPT_EDGES * icosphere(each).spacing_km) | (each <= COARSEST_LEVEL)
+    return mesh if kept.all() else delaunay(mesh.vertices[kept])
+
+
+def coarsened(mesh: Mesh, spacing_km: float) -> Mesh:
+    """Some of the mesh's vertices, about `spacing_km` apart wherever it is finer than that."""
+    tree, covered, kept = KDTree(mesh.vertices), np.zeros(len(mesh), bool), []
+    for index, vertex in enumerate(mesh.vertices):
+        if not covered[index]:
+            kept.append(index)
+            covered[tree.query_ball_point(vertex, 0.85 * spacing_km / EARTH_RADIUS_KM)] = True
+    return delaunay(mesh.vertices[kept])
 
 
 def delaunay(points: Floats) -> Mesh:

@@ -2,8 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import sph_legendre_p_all
 
-from eustace.arrays import Floats
+from eustace.arrays import Floats, Integers
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -19,3 +20,15 @@ def lat_lon(points: Floats) -> tuple[Floats, Floats]:
     """Degrees north and east of points (n, 3)."""
     x, y, z = points.T
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def spherical_harmonics(points: Floats, largest_degree: int) -> tuple[Integers, Floats]:
+    """The degree of each real orthonormal harmonic, and their values (points, harmonics)."""
+    lat, lon = np.radians(lat_lon(points))
+    table = sph_legendre_p_all(largest_degree, largest_degree, np.pi / 2 - lat)[0]
+    pairs = [(degree, order) for degree in range(largest_degree + 1) for order in range(-degree, degree + 1)]
+    values = [
+        table[degree, abs(order)] * (np.sqrt(2) if order else 1) * (np.sin if order < 0 else np.cos)(order * lon)
+        for degree, order in pairs
+    ]
+    return np.array(pairs)[:, 0], np.column_stack(values)

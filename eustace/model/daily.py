@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,7 @@ from eustace.model.settings import FieldSettings, ModelSettings
 EDGES_IN_LENGTH = 2.0
 # A Matern field of smoothness 1 falls to 1/e at this fraction of its range.
 E_FOLDING = 0.587
+T = TypeVar("T")
 
 
 def range_season(season: float) -> float:
@@ -30,12 +32,16 @@ def range_season(season: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A field, or with none a single offset of `sd_k`. With a `source` it is an error, not temperature."""
+    """A field, or with none a single offset of `sd_k`. With a `source` it is an error, not temperature.
+
+    In a joint analysis, `channel` 0 is the mean and 1 the diurnal range.
+    """
 
     name: str
     field: SpatialField | None
     source: int | None = None
     sd_k: float = 1.0
+    channel: int = 0
 
     def amplitude(self, season: float) -> Floats:
         return self.field.amplitude(season) if self.field else np.array([self.sd_k])
@@ -44,13 +50,13 @@ class Block:
         if self.field is None:
             return sparse.csr_array((rows.observations.source == self.source).astype(float)[:, None])
         if self.source is None:
-            return self.read(rows.sites)
+            return self.read(rows.sites, self.channel)
         stated = np.nan_to_num(rows.observations.uncertainty_correlated)
         return scale_rows(rows.weights_of(self.source), stated) @ self.field.lift
 
-    def read(self, sites: Sites) -> sparse.csr_array:
-        """This block's share of the temperature at the sites."""
-        if self.field is None or self.source is not None:
+    def read(self, sites: Sites, channel: int) -> sparse.csr_array:
+        """This block's share of a channel's true field at the sites."""
+        if self.field is None or self.source is not None or channel != self.channel:
             return sparse.csr_array((len(sites), len(self.amplitude(0))))
         return sites.layer(self.field.settings.times) @ self.field.lift
 
@@ -75,7 +81,7 @@ class DailyModel:
     """The blocks that one kind of day has, laid end to end, with one analysis of their pattern.
 
     With a `coarse_level` it is a cheap stand-in: the same fields on coarser meshes, for preconditioning.
-    `cells` are sites whose variances will be asked for.
+    `cells` are sites whose variances will be asked for. If `coupled`, one row may join both channels.
     """
 
     def __init__(
@@ -85,8 +91,9 @@ class DailyModel:
         *,
         coarse_level: int | None = None,
         cells: Sites | None = None,
+        coupled: bool = False,
     ) -> None:
-        self.blocks, self._meshes, self._cells = blocks, meshes, cells
+        self.blocks, self._meshes, self._cells, self.coupled = blocks, meshes, cells, coupled
         self.is_coarse = coarse_level is not None
         self.meshes = [self._mesh_of(block, coarse_level) for block in blocks]
         self._follows_seasons = any(block.field and block.field.settings.range_km.is_seasonal for block in blocks)
@@ -98,10 +105,10 @@ class DailyModel:
         if coarse_level is None:
             return block.field.mesh
         # Coupled fields on one mesh multiply the cost, so the lesser ones go coarser still.
-        level = coarse_level if block is self.blocks[0] else max(coarse_level - 2, 0)
+        level = coarse_level if block.name == "local" else max(coarse_level - 2, 0)
         return min(self._meshes.level(level), block.field.mesh, key=len)
 
-    def _each(self, of_field: Callable[[SpatialField, Mesh], sparse.sparray], of_offset: sparse.sparray) -> list:
+    def _each(self, of_field: Callable[[SpatialField, Mesh], T], of_offset: T) -> list[T]:
         pairs = zip(self.blocks, self.meshes, strict=True)
         return [of_field(block.field, mesh) if block.field and mesh else of_offset for block, mesh in pairs]
 
@@ -114,6 +121,11 @@ class DailyModel:
         sizes = [len(block.amplitude(0)) for block in self.blocks]
         return [slice(stop - size, stop) for size, stop in zip(sizes, np.cumsum(sizes), strict=True)]
 
+    @cached_property
+    def first_channel_size(self) -> int:
+        sizes = self._each(lambda field, mesh: field.parts * len(mesh), 1)
+        return sum(size for size, block in zip(sizes, self.blocks, strict=True) if block.channel == 0)
+
     def amplitude(self, season: float) -> Floats:
         return np.concatenate([block.amplitude(season) for block in self.blocks])
 
@@ -122,9 +134,9 @@ class DailyModel:
         design = scale_columns(design, self.amplitude(season))
         return design @ self.coarsening if self.is_coarse else design
 
-    def read(self, sites: Sites) -> sparse.csr_array:
-        """The temperature at the sites, from unknowns that have been multiplied by their amplitude."""
-        return sparse.hstack([block.read(sites) for block in self.blocks], format="csr")
+    def read(self, sites: Sites, channel: int = 0) -> sparse.csr_array:
+        """The true field at the sites, from unknowns that have been multiplied by their amplitude."""
+        return sparse.hstack([block.read(sites, channel) for block in self.blocks], format="csr")
 
     def root(self, season: float) -> sparse.csr_array:
         return self._prior(season)[1]
@@ -151,8 +163,11 @@ class DailyModel:
         corners = np.ones(main.triangles.size), main.triangles.ravel(), np.arange(0, main.triangles.size + 1, 3)
         joined = sparse.csr_array(corners, shape=(len(main.triangles), len(main))) @ lift
         if self._cells is not None:
-            joined = sparse.vstack([joined, abs(self.read(self._cells))], format="csr")
-        return joined.T @ joined
+            in_cells = sum(abs(self.read(self._cells, channel)) for channel in {each.channel for each in self.blocks})
+            joined = sparse.vstack([joined, in_cells], format="csr")
+        first = self.first_channel_size
+        groups = [joined] if self.coupled or first == lift.shape[1] else [joined[:, :first], joined[:, first:]]
+        return sparse.block_diag([group.T @ group for group in groups], "csr")
 
     def unresolved_variance(self, rows: Rows, season: float) -> Floats:
         """What the stand-in's meshes miss of each row's variance: the tail of the spectrum between the two."""

@@ -6,6 +6,7 @@ from typing import Any
 from scipy import sparse
 
 from eustace.arrays import Floats
+from eustace.mesh.refinement import coarsened, thinned
 from eustace.mesh.triangulation import Mesh, icosphere
 from eustace.model.places import Places
 
@@ -24,10 +25,21 @@ class Meshes:
         self._lifts: dict[tuple[Mesh, Mesh], sparse.csr_array] = {}
 
     def level(self, level: int | None) -> Mesh:
+        """Above the top level, a custom mesh is coarsened to the level's spacing, and any other stays as it is."""
         if level is None:
             return self.main
+        if self.is_custom and level > self.top_level:
+            if level not in self._levels:
+                self._levels[level] = coarsened(self.main, icosphere(3).spacing_km / 2 ** (level - 3))
+            return self._levels[level]
         level = min(level, self.top_level)
         return self._levels[level] if level in self._levels else icosphere(level)
+
+    def near(self, points: Floats) -> "Meshes":
+        """The same for fields that will be read only at these points. Empty oceans then cost little."""
+        if self.is_custom:
+            return self
+        return Meshes(self.top_level, stored={level: thinned(level, points) for level in range(self.top_level + 1)})
 
     def places(self, mesh: Mesh) -> Places:
         if mesh not in self._places:

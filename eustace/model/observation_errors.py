@@ -16,6 +16,8 @@ from eustace.observations.store import Source
 
 # An uncertainty of zero would make a precision infinite.
 SMALLEST_SD_K = 0.01
+# Far below the packing step, so an offset that is turned off changes nothing.
+NO_OFFSET_SD_K = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +38,13 @@ class ObservationErrors:
         return [self.settings[name] for name in self.table_names]
 
     @property
-    def typical_station(self) -> SourceSettings:
+    def typical_source(self) -> int:
         """A new station is taken to be like those of the source with the most stations."""
-        counts = np.bincount(self.platforms["source"], minlength=len(self.sources)) * self.is_fixed
-        return self.by_source[counts.argmax()] if counts.any() else self.settings["station"]
+        return int((np.bincount(self.platforms["source"], minlength=len(self.sources)) * self.is_fixed).argmax())
+
+    @property
+    def typical_station(self) -> SourceSettings:
+        return self.by_source[self.typical_source] if self.is_fixed[self.typical_source] else self.settings["station"]
 
     @cached_property
     def is_fixed(self) -> np.ndarray:
@@ -73,11 +78,17 @@ class ObservationErrors:
             variance += own * part
         return np.maximum(variance, SMALLEST_SD_K**2)
 
-    def unseen_variance(self, rows: Rows, season: float, span_season: float) -> Floats:
-        """The whole error variance of rows about whose platforms and sources nothing has been learnt."""
+    def unseen_variance(self, rows: Rows, season: float, span_season: float, seasonal_power: float) -> Floats:
+        """The whole error variance of rows about whose platforms and sources nothing has been learnt.
+
+        `seasonal_power` is the sum of the squares of the day's harmonics.
+        """
         observed = rows.observations
         variance = self.noise_variance(rows, season, np.ones(len(self.platforms)))
-        variance += self.offset_design(rows).power(2) @ self.offset_sd(span_season, np.ones(len(self.platforms))) ** 2
+        offsets = self.offset_sd(span_season, np.ones(len(self.platforms))) ** 2
+        variance += self.offset_design(rows).power(2) @ (
+            offsets + seasonal_power * self.seasonal_offset_sd(span_season) ** 2
+        )
         for source, settings in enumerate(self.by_source):
             shared: float | Floats = settings.daily_offset_sd_k**2 * (self.sources[source].kind == "satellite")
             shared += rows.places.evaluate(settings.bias_field.sd_k, span_season) ** 2 if settings.bias_field else 0
@@ -85,16 +96,24 @@ class ObservationErrors:
             variance += (observed.source == source) * shared
         return variance
 
-    def offset_sd(self, season: float, platform_scale: Floats) -> Floats:
-        """The prior sd of each offset. `platform_scale` multiplies the platforms' variances."""
+    def _at_platforms(self, name: str, season: float) -> Floats:
         sd = np.zeros(len(self.platforms))
         for source, settings in enumerate(self.by_source):
             own = self.platforms["source"].to_numpy() == source
-            sd[own] = self.platform_places.evaluate(settings.offset_sd_k, season)[own]
+            sd[own] = self.platform_places.evaluate(getattr(settings, name), season)[own]
+        return sd
+
+    def offset_sd(self, season: float, platform_scale: Floats) -> Floats:
+        """The prior sd of each offset. `platform_scale` multiplies the platforms' variances."""
+        own = self._at_platforms("offset_sd_k", season) * np.sqrt(platform_scale)
         whole = [settings.source_offset_sd_k for settings in self.by_source]
         stated = [source.systematic_sd_k or 0.0 for source in self.sources]
-        # Far below the packing step, so an offset that is turned off changes nothing.
-        return np.maximum(np.concatenate([sd * np.sqrt(platform_scale), whole, stated]), 1e-5)
+        return np.maximum(np.concatenate([own, whole, stated]), NO_OFFSET_SD_K)
+
+    def seasonal_offset_sd(self, season: float) -> Floats:
+        """The same for each harmonic of the offsets. Only a fixed site has seasons of its own."""
+        own = self._at_platforms("seasonal_offset_sd_k", season) * self.is_fixed[self.platforms["source"].to_numpy()]
+        return np.maximum(np.pad(own, (0, 2 * len(self.sources))), NO_OFFSET_SD_K)
 
     def offset_design(self, rows: Rows) -> sparse.csr_array:
         observed, platforms, sources = rows.observations, len(self.platforms), len(self.sources)

@@ -10,26 +10,9 @@ from eustace.arrays import Floats
 from eustace.geography import load_geography
 from eustace.mesh.sphere import lat_lon, unit_vectors
 from eustace.mesh.triangulation import Mesh, icosphere
-from eustace.model.settings import SMOOTH_LEVEL, Surface
+from eustace.model.settings import COVARIATES, SMOOTH_LEVEL, Surface
 from eustace.runtime.compiled import compiled
 
-# Prior mean and sd of each coefficient. The means are a rough zonal profile and lapse rate, so that
-# a regional network, or one of three stations, still gives a sane globe.
-COVARIATES = {
-    "one": (7.4, 10.0),
-    "latitude_1": (0.0, 10.0),
-    "latitude_2": (-22.5, 5.0),
-    "latitude_3": (0.0, 4.0),
-    "latitude_4": (-2.9, 3.0),
-    "height": (-5.5, 3.0),
-    "relief": (0.0, 2.0),
-    "land": (0.0, 2.0),
-    "land_north": (0.0, 4.0),
-    "inland": (0.0, 4.0),
-    "inland_north": (0.0, 10.0),
-    "inland_polar": (0.0, 8.0),
-    "ice": (0.0, 5.0),
-}
 INLAND_SCALE_KM = 150.0
 
 

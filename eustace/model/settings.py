@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -13,6 +14,26 @@ from pydantic import (
     model_validator,
 )
 
+from eustace.arrays import Floats
+from eustace.model.diurnal_range import Transform
+
+# Prior mean and sd of each coefficient. The means are a rough zonal profile and lapse rate, so that
+# a regional network, or one of three stations, still gives a sane globe.
+COVARIATES = {
+    "one": (7.4, 10.0),
+    "latitude_1": (0.0, 10.0),
+    "latitude_2": (-22.5, 5.0),
+    "latitude_3": (0.0, 4.0),
+    "latitude_4": (-2.9, 3.0),
+    "height": (-5.5, 3.0),
+    "relief": (0.0, 2.0),
+    "land": (0.0, 2.0),
+    "land_north": (0.0, 4.0),
+    "inland": (0.0, 4.0),
+    "inland_north": (0.0, 10.0),
+    "inland_polar": (0.0, 8.0),
+    "ice": (0.0, 5.0),
+}
 PREDICTORS = ("north", "polar", "land", "inland", "roughness", "relief", "winter", "winter_inland")
 SMOOTH_LEVEL = 3
 SMOOTH_SIZE = 10 * 4**SMOOTH_LEVEL + 2
@@ -87,23 +108,38 @@ class FieldSettings(Settings):
 class LargeScaleSettings(FieldSettings):
     """A field that is linear in time between knots `step_days` apart."""
 
-    model: Literal["separable", "diffusion"] = "separable"
+    model: Literal["separable", "diffusion", "harmonics", "factors"] = "separable"
+    degree: int = Field(6, ge=0, le=12)
+    factors: int = Field(3, ge=1, le=12)
     range_days: PositiveFloat
     step_days: int = Field(ge=1)
     # The preconditioner holds a dense matrix of this mesh's size.
     level: int = Field(3, ge=0, le=4)
 
     @model_validator(mode="after")
-    def _diffusion_is_stationary(self) -> Self:
-        if self.model == "diffusion" and (self.anisotropy or self.smoothness != 1 or not self.range_km.is_constant):
-            raise ValueError("the diffusion model needs a constant range_km, anisotropy = 0 and smoothness = 1")
+    def _is_stationary_where_needed(self) -> Self:
+        stationary = not self.anisotropy and self.smoothness == 1 and self.range_km.is_constant
+        if self.model in ("diffusion", "harmonics") and not stationary:
+            raise ValueError(f"the {self.model} model needs a constant range_km, anisotropy = 0 and smoothness = 1")
         return self
 
 
 class ClimatologySettings(Settings):
     harmonics: int = Field(ge=0, le=6)
     fields: dict[str, FieldSettings] = {}
-    seasonal: FieldSettings
+    seasonal: dict[str, FieldSettings] = {}
+    covariates: dict[str, tuple[float, PositiveFloat]] = {}
+
+    @model_validator(mode="after")
+    def _covariates_exist(self) -> Self:
+        if unknown := sorted(self.covariates.keys() - COVARIATES.keys()):
+            raise ValueError(f"{unknown[0]} is no covariate; they are {', '.join(COVARIATES)}")
+        return self
+
+    @property
+    def covariate_prior(self) -> Floats:
+        """The coefficients' means, then their sds."""
+        return np.array(list((COVARIATES | self.covariates).values())).T
 
 
 class SourceSettings(Settings):
@@ -111,6 +147,7 @@ class SourceSettings(Settings):
 
     noise_sd_k: Surface
     offset_sd_k: Surface = Surface(value=0)
+    seasonal_offset_sd_k: Surface = Surface(value=0)
     source_offset_sd_k: NonNegativeFloat = 0.0
     daily_offset_sd_k: NonNegativeFloat = 0.0
     correlation_km: float | None = Field(None, gt=0, le=LONGEST_RANGE_KM)
@@ -126,12 +163,26 @@ class ModelSettings(Settings):
     @model_validator(mode="after")
     def _local_field_is_on(self) -> Self:
         local = self.daily.get("local")
-        if local is None or not local.is_on or local.level is not None or local.times != "one":
-            raise ValueError("daily.local needs an sd_k above 0, and takes no level or times")
+        if local is None or not local.is_on or local.times != "one":
+            raise ValueError("daily.local needs an sd_k above 0, and takes no times")
         return self
+
+    @model_validator(mode="after")
+    def _has_one_set_of_factors(self) -> Self:
+        if sum(term.model == "factors" and term.is_on for term in self.large_scale.values()) > 1:
+            raise ValueError('only one large-scale term can have model = "factors"')
+        return self
+
+    @property
+    def factor_term(self) -> str | None:
+        return next((name for name, term in self.large_scale.items() if term.model == "factors" and term.is_on), None)
 
     @model_validator(mode="after")
     def _every_kind_has_settings(self) -> Self:
         if missing := {"station", "ship", "satellite"} - self.sources.keys():
             raise ValueError(f"sources needs a table for {', '.join(sorted(missing))}")
         return self
+
+
+class RangeSettings(ModelSettings):
+    transform: Transform = "softplus"

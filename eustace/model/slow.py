@@ -1,18 +1,18 @@
 """The climatology, the large-scale fields and the biases, built from their settings."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from eustace.arrays import Floats
-from eustace.gmrf.diffusion import diffusion_root
-from eustace.gmrf.precisions import temporal_root
 from eustace.model.fields import SpatialField
+from eustace.model.large_scale import Factors, large_scale_terms
 from eustace.model.meshes import Meshes
 from eustace.model.observation_errors import ObservationErrors
-from eustace.model.places import COVARIATES, scale_columns, season_of
-from eustace.model.settings import FieldSettings, LargeScaleSettings, ModelSettings
+from eustace.model.places import scale_columns, season_of
+from eustace.model.settings import FieldSettings, ModelSettings
 from eustace.model.terms import Component, Part, SlowModel, Term
 from eustace.model.time_bases import Constant, Harmonics, Knots, TimeBasis
 
@@ -32,37 +32,47 @@ class Span:
     def of(cls, first_day: int, last_day: int) -> "Span":
         return cls(first_day, last_day, first_day, last_day)
 
+    def knots(self, step_days: int) -> Knots:
+        return Knots(step_days, self.knots_first_day, self.knots_last_day)
+
     @property
     def season(self) -> float:
         return float(season_of(np.arange(self.first_day, self.last_day + 1.0)).mean())
 
 
 def build_slow_model(
-    settings: ModelSettings, meshes: Meshes, errors: ObservationErrors, span: Span, offset_scale: Floats
+    settings: ModelSettings,
+    meshes: Meshes,
+    errors: ObservationErrors,
+    span: Span,
+    offset_scale: Floats,
+    factors: Factors | None,
 ) -> SlowModel:
     climatology, season = settings.climatology, span.season
-    prior_mean, prior_sd = np.array(list(COVARIATES.values())).T
-    constant = [_covariates(prior_sd)]
-    for name, field in climatology.fields.items():
-        if field.is_on:
-            constant.append(_field(f"field {name}", "climatology", field, meshes, season))
+    prior_mean, prior_sd = climatology.covariate_prior
+
+    def temperature(fields: Mapping[str, FieldSettings]) -> list[RootedPart]:
+        used = {f"field {name}": field for name, field in fields.items() if field.is_on}
+        return [_covariates(prior_sd), *(_field(name, "climatology", used[name], meshes, season) for name in used)]
+
+    def offsets(sd: Floats) -> RootedPart:
+        return Part("offsets", "bias", len(sd), bias_design=errors.offset_design), sparse.diags_array(1 / sd)
+
+    constant = temperature(climatology.fields)
     for source, source_settings in enumerate(errors.by_source):
         if source_settings.bias_field and source_settings.bias_field.is_on:
             name = f"bias of {errors.sources[source].name}"
             constant.append(_field(name, "bias", source_settings.bias_field, meshes, season, source))
-    offset_sd = errors.offset_sd(season, offset_scale)
-    offsets = Part("offsets", "bias", len(offset_sd), bias_design=errors.offset_design)
-    constant.append((offsets, sparse.diags_array(1 / offset_sd)))
-
-    terms = [_independent_in_time("constant", Constant(), constant)]
+    constant.append(offsets(errors.offset_sd(season, offset_scale)))
+    terms = [replace(_independent_in_time("constant", Constant(), constant), mean=prior_mean)]
     if climatology.harmonics:
-        seasonal = [_covariates(prior_sd)]
-        if climatology.seasonal.is_on:
-            seasonal.append(_field("field", "climatology", climatology.seasonal, meshes, season))
+        seasonal = [*temperature(climatology.seasonal), offsets(errors.seasonal_offset_sd(season))]
         harmonics = Harmonics(climatology.harmonics, span.first_day, span.last_day)
         terms.append(_independent_in_time("seasonal", harmonics, seasonal))
-    terms += [_large_scale(name, field, meshes, span) for name, field in settings.large_scale.items() if field.is_on]
-    return SlowModel(terms, prior_mean)
+    for name, field in settings.large_scale.items():
+        if field.is_on:
+            terms += large_scale_terms(name, field, meshes, span.knots(field.step_days), season, factors)
+    return SlowModel(terms)
 
 
 def _covariates(prior_sd: Floats) -> RootedPart:
@@ -86,13 +96,3 @@ def _field(
 def _independent_in_time(name: str, time: TimeBasis, rooted: list[RootedPart]) -> Term:
     parts, roots = zip(*rooted, strict=True)
     return Term(name, time, parts, [(sparse.eye_array(time.size, format="csr"), sparse.block_diag(roots, "csr"))])
-
-
-def _large_scale(name: str, settings: LargeScaleSettings, meshes: Meshes, span: Span) -> Term:
-    knots = Knots(settings.step_days, span.knots_first_day, span.knots_last_day)
-    part, root = _field("field", "large_scale", settings, meshes, span.season)
-    kronecker = [(temporal_root(knots.size, settings.step_days, settings.range_days), root)]
-    if settings.model == "diffusion":
-        mesh, range_km = meshes.level(settings.level), settings.range_km.value
-        kronecker = diffusion_root(mesh, 1.0, range_km, settings.range_days, settings.step_days, knots.size)
-    return Term(f"large_scale {name}", knots, [part], kronecker)

@@ -1,7 +1,8 @@
 """The slow unknowns z: everything that persists between days, as products of space and time."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -12,7 +13,7 @@ from eustace.arrays import Floats
 from eustace.gmrf.products import add_product, add_transposed_product
 from eustace.model.places import Sites
 from eustace.model.rows import Rows
-from eustace.model.time_bases import TimeBasis
+from eustace.model.time_bases import Constant, TimeBasis
 from eustace.runtime.streams import stream
 
 Component = Literal["climatology", "large_scale", "bias"]
@@ -45,12 +46,16 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Parts that share a time basis, with precision root' root. Its unknowns have shape (time, space, columns)."""
+    """Parts that share a time basis, with precision root' root. Its unknowns have shape (time, space, columns).
+
+    `mean` is the prior mean of its first unknowns.
+    """
 
     name: str
     time: TimeBasis
     parts: Sequence[Part]
     root: Kronecker
+    mean: Floats = field(default_factory=lambda: np.zeros(0))
 
     @cached_property
     def spans(self) -> dict[str, slice]:
@@ -73,15 +78,15 @@ class Term:
     def on_day(self, z: Floats, day: int) -> Floats:
         """(space, columns)."""
         active, weights = self.time.at(day)
-        return z[0] if len(z) == 1 else np.tensordot(weights, z[active], 1)
+        return z[0] if isinstance(self.time, Constant) else np.tensordot(weights, z[active], 1)
 
     def add_to_rows(self, design: sparse.csr_array, day: int, z: Floats, rows: Floats) -> None:
         if design.nnz > design.shape[1]:
             add_product(design, self.on_day(z, day), rows)
         else:
             active, weights = self.time.at(day)
-            for field, weight in zip(z[active], weights, strict=True):
-                add_product(design, field, rows, weight)
+            for values, weight in zip(z[active], weights, strict=True):
+                add_product(design, values, rows, weight)
 
     def add_from_rows(self, design: sparse.csr_array, day: int, rows: Floats, z: Floats) -> None:
         active, weights = self.time.at(day)
@@ -89,8 +94,8 @@ class Term:
             total = np.zeros(z.shape[1:])
             add_transposed_product(design, rows, total)
             design, rows = self._identity, total
-        for field, weight in zip(z[active], weights, strict=True):
-            add_transposed_product(design, rows, field, weight)
+        for values, weight in zip(z[active], weights, strict=True):
+            add_transposed_product(design, rows, values, weight)
 
     @cached_property
     def _identity(self) -> sparse.csr_array:
@@ -100,12 +105,13 @@ class Term:
 class SlowModel:
     """The terms laid end to end. z has shape (size, columns): the mean, or one draw a column."""
 
-    def __init__(self, terms: Sequence[Term], constant_mean: Floats) -> None:
-        """The first term is the constant one, and `constant_mean` is the prior mean of its first unknowns."""
+    def __init__(self, terms: Sequence[Term]) -> None:
+        """The first term is the constant one."""
         self.terms = terms
         self._starts = np.cumsum([0, *(np.prod(term.shape) for term in terms)])
         self.size = int(self._starts[-1])
-        self.prior_mean = np.pad(constant_mean, (0, self.size - len(constant_mean)))[:, None]
+        means = [np.pad(term.mean.ravel(), (0, math.prod(term.shape) - term.mean.size)) for term in terms]
+        self.prior_mean = np.concatenate(means)[:, None]
 
     def split(self, z: Floats) -> list[Floats]:
         """A view of each term's unknowns."""
@@ -113,6 +119,10 @@ class SlowModel:
             raise ValueError("z must be contiguous")
         blocks = np.split(z, self._starts[1:-1])
         return [block.reshape(*term.shape, z.shape[1]) for term, block in zip(self.terms, blocks, strict=True)]
+
+    def block(self, z: Floats, name: str) -> Floats:
+        """A view of the named term's unknowns."""
+        return self.split(z)[[term.name for term in self.terms].index(name)]
 
     def offsets(self, z: Floats) -> Floats:
         """A view of the offset vector."""
@@ -143,8 +153,8 @@ class SlowModel:
         for term, block, target in zip(self.terms, self.split(z), self.split(out), strict=True):
             for time, space in term.precision:
                 mixed = (time @ block.reshape(len(block), -1)).reshape(block.shape)
-                for field, total in zip(mixed, target, strict=True):
-                    add_product(space, field, total, scale)
+                for values, total in zip(mixed, target, strict=True):
+                    add_product(space, values, total, scale)
 
     def forcing(self, seed: int, *keys: int) -> Floats:
         """A draw (size,) whose covariance is Q."""

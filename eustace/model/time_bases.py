@@ -84,3 +84,19 @@ class Knots(TimeBasis):
         knot, past = divmod(int(day), self.step_days)
         start = knot - self.first_knot
         return slice(start, start + 2), np.array([1 - past / self.step_days, past / self.step_days])
+
+
+@dataclass(frozen=True, eq=False)
+class Series(TimeBasis):
+    """Given functions, as their `values` (knots, functions) at the knots."""
+
+    knots: Knots
+    values: Floats
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[1]
+
+    def at(self, day: int) -> tuple[slice, Floats]:
+        active, weights = self.knots.at(day)
+        return slice(0, self.size), weights @ self.values[active]

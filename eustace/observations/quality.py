@@ -10,7 +10,7 @@ from eustace.observations.quality_stuck import StuckRuns
 from eustace.observations.report import ReadReport
 from eustace.observations.store_sites import Sites
 from eustace.observations.store_spill import in_canonical_order
-from eustace.observations.table import source_kind
+from eustace.observations.table import TEMPERATURES, source_kind
 
 
 class QualityOptions(BaseModel):
@@ -79,7 +79,8 @@ class Screen:
         later = named & _same_as_previous(block, ("day", "site"))
         involved = later | np.roll(later, -1)
         groups = np.cumsum(~later[involved])
-        block["value"][involved] = pd.Series(block["value"][involved]).groupby(groups).transform("median")
+        for name in {"value", *TEMPERATURES}.intersection(block.dtype.names or ()):
+            block[name][involved] = pd.Series(block[name][involved]).groupby(groups).transform("median")
         return self._without(block, later, "duplicate with another value (median kept)")
 
     def _without(self, block: np.ndarray, bad: np.ndarray, reason: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Observations of one variable on disk, indexed by day, so that a rank reads only its own days."""
+"""Observations of one variable, or of all three, on disk, indexed by day, so that a rank reads only its own days."""
 
 import shutil
 from collections.abc import Iterable, Iterator
@@ -15,12 +15,12 @@ from eustace.errors import EustaceError
 from eustace.observations.quality import QualityOptions, Screen
 from eustace.observations.report import ReadReport
 from eustace.observations.store_breaks import Segments, detected_breaks, listed_breaks, read_break_list
-from eustace.observations.store_spill import Spill
+from eustace.observations.store_spill import Spill, value_of
 from eustace.observations.store_totals import Totals
-from eustace.observations.table import SourceKind
+from eustace.observations.table import TEMPERATURES, SourceKind
 from eustace.runtime.files import atomic_path, read_arrays, read_json, write_arrays, write_json
 
-__all__ = ["DayObservations", "QualityOptions", "Source", "Store", "build_store"]
+__all__ = ["DayObservations", "QualityOptions", "Source", "Store", "StoreView", "build_store"]
 
 STORE_VERSION = 1
 ROWS_FILE, INDEX_FILE, DESCRIPTION_FILE = "rows.bin", "index.npz", "store.json"
@@ -39,7 +39,10 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class DayObservations:
-    """Arrays of equal length, in degrees C and metres. What is not stated is NaN; no platform is -1."""
+    """Arrays of equal length, in degrees C and metres. What is not stated is NaN; no platform is -1.
+
+    Only a joint store has `readings` (rows, 3): the mean, minimum and maximum as they were reported.
+    """
 
     lat: Floats
     lon: Floats
@@ -50,12 +53,18 @@ class DayObservations:
     uncertainty_systematic: Floats
     source: Integers
     platform: Integers
+    readings: Floats | None = None
+
+    @classmethod
+    def joined(cls, *parts: "DayObservations") -> "DayObservations":
+        given = [name for name, column in vars(parts[0]).items() if column is not None]
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in given})
 
     def __len__(self) -> int:
         return len(self.value)
 
     def take(self, index_or_mask: Any) -> "DayObservations":
-        return DayObservations(*(getattr(self, field.name)[index_or_mask] for field in fields(self)))
+        return DayObservations(**{name: each[index_or_mask] for name, each in vars(self).items() if each is not None})
 
 
 MEASURES = [field.name for field in fields(DayObservations) if field.type is Floats]
@@ -71,6 +80,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         description = read_json(folder / DESCRIPTION_FILE, version=STORE_VERSION)
         index = read_arrays(folder / INDEX_FILE, version=STORE_VERSION)
+        self.folder = folder
         self._path, self._row_type = folder / ROWS_FILE, _row_type(description["measures"])
         self._starts = index.pop("starts")
         # Rows are written before it is known which sources and segments keep any.
@@ -96,7 +106,19 @@ class Store:
             **{name: rows[name].copy() if name in stored else np.full(count, np.nan) for name in MEASURES},
             source=self._source_numbers[rows["source"]],
             platform=self._platform_numbers[rows["segment"]],
+            readings=np.column_stack([rows[name] for name in TEMPERATURES]) if "tas" in stored else None,
         )
+
+
+class StoreView(Store):
+    """A store whose days are changed as they are read."""
+
+    def __init__(self, store: Store) -> None:
+        vars(self).update(vars(store))
+        self.store = store
+
+    def count(self, day: int) -> int:
+        return self.store.count(day)
 
 
 def build_store(
@@ -107,11 +129,11 @@ def build_store(
     The result depends on neither the order of the rows nor their chunking. It replaces any store in `folder`.
     """
     break_list = read_break_list(Path(quality.breaks_file)) if quality.breaks_file else None
-    with _atomic_folder(folder) as scratch, Spill(scratch) as spill:
+    with _atomic_folder(folder) as scratch, Spill(scratch, variable) as spill:
         for chunk in chunks:
-            present = np.isfinite(chunk[variable].to_numpy(float))
+            present = np.isfinite(value_of(chunk, variable))
             report.drop(f"no value of {variable}", chunk[~present])
-            spill.add(chunk if present.all() else chunk[present], variable)
+            spill.add(chunk if present.all() else chunk[present])
         if not spill.rows:
             dropped = f" (dropped: {report.describe_dropped()})" if report.dropped else ""
             raise EustaceError(f"the inputs hold no usable value of {variable} in the period{dropped}")
@@ -129,6 +151,7 @@ def build_store(
 
 def _write(folder: Path, spill: Spill, totals: Totals) -> None:
     measures = [name for name in MEASURES if name in spill.stated]
+    measures += TEMPERATURES if spill.stated.intersection(TEMPERATURES) else ()
     with atomic_path(folder / ROWS_FILE) as scratch, scratch.open("wb") as file:
         for block in spill.blocks():
             rows = np.empty(len(block), _row_type(measures))

@@ -11,15 +11,20 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eustace.arrays import Integers
+from eustace.arrays import Floats, Integers
 from eustace.observations.store_sites import SiteRegister, Sites
-from eustace.observations.table import UNCERTAINTIES
+from eustace.observations.table import JOINT, TEMPERATURES, UNCERTAINTIES
 from eustace.runtime.progress import progress
 
 BLOCK_ROWS = 250_000
 FLOAT_FIELDS = ("lat", "lon", "value", "elevation", *UNCERTAINTIES)
-# The order of the fields is the order of sorting.
-RECORD = np.dtype([("day", "i4"), ("site", "i4"), ("source", "i4"), *((name, "f8") for name in FLOAT_FIELDS)])
+
+
+def value_of(chunk: pd.DataFrame, variable: str) -> Floats:
+    """The value that quality control judges. In a joint store it is the mean, or failing that an extreme."""
+    if variable == JOINT:
+        return chunk["tas"].fillna(chunk["tasmin"]).fillna(chunk["tasmax"]).to_numpy(float)
+    return chunk[variable].to_numpy(float)
 
 
 def count_days(counts: Counter[int], day: Integers) -> None:
@@ -28,7 +33,7 @@ def count_days(counts: Counter[int], day: Integers) -> None:
 
 def in_canonical_order(block: np.ndarray) -> np.ndarray:
     """Sort by every field. Arrow looks at a later key only to break ties, which is far quicker than `lexsort`."""
-    names = [name for name in RECORD.names or () if not np.isnan(block[name]).all()]
+    names = [name for name in block.dtype.names or () if not np.isnan(block[name]).all()]
     table = pa.record_batch({name: block[name] for name in names})
     return block.take(pc.sort_indices(table, [(name, "ascending") for name in names]).to_numpy())
 
@@ -36,7 +41,12 @@ def in_canonical_order(block: np.ndarray) -> np.ndarray:
 class Spill:
     """Add chunks, then group them by day, then read or rewrite the blocks as often as needed."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, variable: str) -> None:
+        self._variable, self._floats = variable, FLOAT_FIELDS + TEMPERATURES * (variable == JOINT)
+        # The order of the fields is the order of sorting.
+        self._record = np.dtype(
+            [("day", "i4"), ("site", "i4"), ("source", "i4"), *((name, "f8") for name in self._floats)]
+        )
         self.rows = 0
         self.stated: set[str] = set()
         self.day_counts: Counter[int] = Counter()
@@ -51,15 +61,16 @@ class Spill:
         with self._arrived, self._grouped:
             pass
 
-    def add(self, chunk: pd.DataFrame, variable: str) -> None:
+    def add(self, chunk: pd.DataFrame) -> None:
         if len(chunk) == 0:
             return
-        records = np.empty(len(chunk), RECORD)
+        records = np.empty(len(chunk), self._record)
         records["day"] = chunk["date"].to_numpy().astype("datetime64[D]").astype(np.int64)
         records["source"], records["site"] = self._register.number(chunk)
-        for name in FLOAT_FIELDS:
+        for name in self._floats:
+            column = value_of(chunk, self._variable) if name == "value" else chunk[name].to_numpy(float)
             # Adding zero turns -0.0 into 0.0, which would otherwise tie with it in either order.
-            records[name] = column = chunk[variable if name == "value" else name].to_numpy(float) + 0.0
+            records[name] = column + 0.0
             if not np.isnan(column).all():
                 self.stated.add(name)
         count_days(self.day_counts, records["day"])
@@ -75,8 +86,8 @@ class Spill:
         self._starts, self._lengths = rows_before[opening], np.zeros(len(opening), np.int64)
         # Working from the end frees the first file as fast as the second fills.
         for start in progress(range(0, self.rows, BLOCK_ROWS)[::-1], "Sorting by day"):
-            batch = _read(self._arrived, start, min(BLOCK_ROWS, self.rows - start))
-            self._arrived.truncate(start * RECORD.itemsize)
+            batch = self._read(self._arrived, start, min(BLOCK_ROWS, self.rows - start))
+            self._arrived.truncate(start * self._record.itemsize)
             batch["source"], batch["site"] = final_source[batch["source"]], final_site[batch["site"]]
             batch = batch.take(np.argsort(batch["day"], kind="stable"))
             edges = np.append(np.searchsorted(batch["day"], days[opening]), len(batch))
@@ -86,7 +97,7 @@ class Spill:
 
     def blocks(self) -> Iterator[np.ndarray]:
         for number in progress(range(len(self._starts)), "Checking and storing"):
-            yield _read(self._grouped, self._starts[number], self._lengths[number])
+            yield self._read(self._grouped, self._starts[number], self._lengths[number])
 
     def rewrite(self, change: Callable[[np.ndarray], np.ndarray]) -> None:
         """Replace each block, in order of date, by one that is no longer."""
@@ -95,11 +106,10 @@ class Spill:
             self._append(number, change(block))
 
     def _append(self, number: int, records: np.ndarray) -> None:
-        self._grouped.seek((self._starts[number] + self._lengths[number]) * RECORD.itemsize)
+        self._grouped.seek((self._starts[number] + self._lengths[number]) * self._record.itemsize)
         self._grouped.write(records.data)
         self._lengths[number] += len(records)
 
-
-def _read(file: IO[bytes], start: int, count: int) -> np.ndarray:
-    file.seek(start * RECORD.itemsize)
-    return np.fromfile(file, RECORD, count)
+    def _read(self, file: IO[bytes], start: int, count: int) -> np.ndarray:
+        file.seek(start * self._record.itemsize)
+        return np.fromfile(file, self._record, count)

@@ -5,6 +5,8 @@ from typing import Literal
 TEMPERATURES = ("tas", "tasmin", "tasmax")
 UNCERTAINTIES = ("uncertainty", "uncertainty_correlated", "correlation_km", "uncertainty_systematic")
 COLUMNS = ["station", "date", "lat", "lon", "elevation", *TEMPERATURES, *UNCERTAINTIES, "source"]
+JOINT = "any temperature"
+"""In place of a variable: all three."""
 DEFAULT_SOURCE = "station"
 
 SourceKind = Literal["station", "ship", "satellite"]

@@ -19,7 +19,7 @@ from eustace.runtime.files import atomic_path
 FILE_VERSION = 1
 ZERO_CELSIUS_K = 273.15
 DAYS_1850_TO_1970 = 43829
-STATISTICS = {"tas": "mean", "tasmin": "minimum", "tasmax": "maximum"}
+STATISTICS = {"tas": "mean", "tasmin": "minimum", "tasmax": "maximum", "tasrange": "range"}
 LARGEST_PACKED = 32767
 
 
@@ -49,7 +49,7 @@ def temperature_layer(variable: str, celsius: Floats, long_name: str, **attribut
         "units": "K",
         "cell_methods": f"time: {STATISTICS[variable]} area: mean",
     }
-    return Layer(celsius, described | attributes, offset=ZERO_CELSIUS_K)
+    return Layer(celsius, described | attributes, offset=0.0 if variable == "tasrange" else ZERO_CELSIUS_K)
 
 
 def analysis_layers(variable: str, mean: Floats, sd: Floats, influence: Floats) -> dict[str, Layer]:

@@ -1,11 +1,9 @@
 """The fast path against one dense joint solve, on a small problem with every component."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
-from small_world import DenseJoint, network, problem_of, simulated
+from small_world import DenseJoint, UnitNormals, network, problem_of, simulated
 
 from eustace.analysis import passes
 from eustace.analysis.backfitting import Backfitting
@@ -13,6 +11,7 @@ from eustace.analysis.cells import region_weights
 from eustace.analysis.config import merged
 from eustace.analysis.maps import Mapper, conditioned
 from eustace.analysis.passes import MEAN, DayCache, Passes
+from eustace.analysis.problem import leave_one_out
 from eustace.model import terms
 from eustace.runtime.ranks import Ranks
 
@@ -21,7 +20,7 @@ EVERYTHING = {
         "local": {"sd_k": {"value": 2.5, "polar": 0.4, "winter": 0.3}, "range_km": {"value": 6000, "land": -0.3}},
         "lapse": {"sd_k": 1, "range_km": 9000, "level": 0, "times": "height"},
     },
-    "climatology": {"harmonics": 1, "seasonal": {"level": 0, "range_km": 15000}},
+    "climatology": {"harmonics": 1, "seasonal": {"offset": {"level": 0, "range_km": 15000}}},
     "large_scale": {"months": {"level": 0, "step_days": 60, "range_days": 150}},
     "sources": {"satellite": {"bias_field": {"level": 0, "range_km": 15000}}},
     "solver": {"tolerance_k": 1e-6, "max_passes": 60, "coarse_level": 1, "merge_satellites": False},
@@ -47,35 +46,16 @@ def solve(problem, members=(MEAN,), budget=1e9):
     return Backfitting(problem, Ranks(), DayCache(budget)).solve(problem.slow.prior_mean, members)
 
 
-class UnitNormals:
-    """Stands in for the random streams, so that draw k is the response to the k-th normal alone.
-
-    The sum of the outer products of all such draws is then exactly their covariance.
-    """
-
-    def __init__(self):
-        self.starts, self.count = {}, 0
-
-    def __call__(self, seed, purpose, member, day):
-        def standard_normal(size=None, out=None):
-            normals = np.zeros(size) if out is None else out
-            if (purpose, day) not in self.starts:
-                self.starts[purpose, day], self.count = self.count, self.count + normals.size
-            normals.flat[:] = np.arange(normals.size) == member - self.starts[purpose, day]
-            return normals
-
-        return SimpleNamespace(standard_normal=standard_normal)
-
-
 @pytest.mark.parametrize(
     "changes",
     [
         {},
         {"large_scale": {"months": {"model": "diffusion"}}},
+        {"large_scale": {"months": {"model": "harmonics", "degree": 2}, "decades": {"sd_k": 0.5, "level": 0}}},
         {"daily": {"local": {"smoothness": 0.5}}, "climatology": {"fields": {"offset": {"smoothness": 0.5}}}},
         {"daily": {"local": {"anisotropy": 0.4, "range_km": {"value": 6000, "winter": 0.3}}}},
     ],
-    ids=["default", "diffusion", "fractional", "seasonal range"],
+    ids=["default", "diffusion", "harmonics and decades", "fractional", "seasonal range"],
 )
 def test_mean_equals_the_joint_solve(table, tmp_path, changes):
     problem = problem_of(table, tmp_path, merged(EVERYTHING, changes))
@@ -107,12 +87,12 @@ def test_maps_and_members_have_the_joint_mean_and_covariance(problem, monkeypatc
         mean, own = mapper.canvas.paint(day, posterior)
         # The spread is a mean of squares, which unit normals must be scaled to fill.
         scaled = mean, own * np.float32(np.sqrt(draws))
-        regions = mapper.regions.estimate(scaled, mapper.regions.solved_variance(day, posterior))
-        cells = mapper.cells.estimate(scaled, mapper.cells.variance(day, posterior.factor.inverse()))
-        for estimate, matrix in ((cells, reader), (regions, weights @ reader)):
-            np.testing.assert_allclose(estimate.mean, matrix @ dense.mean, atol=1e-5)
-            np.testing.assert_allclose(estimate.sd**2, np.diag(matrix @ dense.covariance @ matrix.T), rtol=1e-5)
-        departures.append(mapper.cells.estimate((mean, own), np.zeros(1)).members - cells.mean)
+        region_sd = mapper.regions.sds(day, scaled, posterior)["tas"]
+        cells = mapper.cells.fields(day, scaled, posterior.factor.inverse()).variables["tas"]
+        np.testing.assert_allclose(cells.mean, reader @ dense.mean, atol=1e-5)
+        for sd, matrix in ((cells.sd, reader), (region_sd, weights @ reader)):
+            np.testing.assert_allclose(sd**2, np.diag(matrix @ dense.covariance @ matrix.T), rtol=1e-5)
+        departures.append(mapper.cells.members((mean, own))["tas"] - cells.mean)
 
     readers, departures = np.vstack([dense.reader(number, problem.cells) for number in numbers]), np.hstack(departures)
     np.testing.assert_allclose(departures.T @ departures, readers @ dense.covariance @ readers.T, atol=2e-3)
@@ -150,7 +130,7 @@ def test_the_cache_changes_nothing(problem):
 
 def test_leave_one_out_equals_leaving_each_out(problem):
     day, posterior = conditioned(problem, problem.observed_days[0])
-    errors, variance = problem.leave_one_out(day, posterior, problem.slow.prior_mean)
+    errors, variance = leave_one_out(posterior, problem.residuals(day, problem.slow.prior_mean))
     root, design = day.daily.root(day.season).toarray(), day.daily_design.toarray()
     covariance = design @ np.linalg.solve(root.T @ root, design.T) + np.diag(day.noise_variance)
     values = problem.residuals(day, problem.slow.prior_mean)[:, 0]

@@ -11,7 +11,7 @@ from eustace.analysis.fitting.likelihood import Likelihood, Sample
 from eustace.analysis.fitting.parameters import Free, Parameters, setting
 from eustace.gmrf.precisions import matern_root
 from eustace.model.daily import daily_blocks
-from eustace.model.places import COVARIATES
+from eustace.model.settings import COVARIATES
 
 NOISE = ("sources", "station", "noise_sd_k")
 FREE = [
@@ -34,7 +34,7 @@ def likelihood(tmp_path_factory):
         Sample(
             rows, rows.observations.value / 3, 0.5, 0.1 * ones, {NOISE: 0.8 * ones}, {("daily", "lapse"): 0.7}, scale
         )
-        for scale in (0.0, 1.0)
+        for scale in (None, problem.config.climatology.covariate_prior[1])
     ]
     blocks = {("daily", block.name): block for block in daily_blocks(problem.config, problem.meshes, problem.errors)}
     start = {free.key: setting(problem.config, free.key) for free in FREE}

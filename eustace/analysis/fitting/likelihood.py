@@ -19,7 +19,7 @@ from eustace.gmrf.precisions import matern_parts, unit_variance
 from eustace.mesh.elements import stiffness
 from eustace.mesh.sphere import EARTH_RADIUS_KM
 from eustace.model.daily import Block, range_season
-from eustace.model.places import COVARIATES, scale_columns, scale_rows
+from eustace.model.places import scale_columns, scale_rows
 from eustace.model.rows import Rows
 from eustace.model.settings import LONGEST_RANGE_KM
 
@@ -33,7 +33,7 @@ class Sample:
     """values = covariates + sum of `scales[key]` * field + noise.
 
     The noise variance is `fixed_variance` plus each surface in `white`, squared, times its factors.
-    The covariates' coefficients are estimated afresh for each sample, if it has a `covariate_scale`.
+    The covariates' coefficients are estimated afresh for each sample, if it has their prior `covariate_sd`.
     """
 
     rows: Rows
@@ -42,7 +42,7 @@ class Sample:
     fixed_variance: Floats
     white: Mapping[Key, Floats]
     scales: Mapping[Key, float] = field(default_factory=dict)
-    covariate_scale: float = 0.0
+    covariate_sd: Floats | None = None
 
 
 class FieldPrior:
@@ -231,10 +231,10 @@ class Likelihood:
 
 def _less_covariates(sample: Sample, posterior: Posterior) -> tuple[Floats, float]:
     """The values less the covariates at their most probable coefficients, and the prior's penalty on those."""
-    if not sample.covariate_scale:
+    if sample.covariate_sd is None:
         return sample.values, 0.0
     covariates = sample.rows.sites.covariates
-    precision = (sample.covariate_scale * np.array([sd for _, sd in COVARIATES.values()])) ** -2
+    precision = sample.covariate_sd**-2
     weighted = posterior.decorrelate(covariates)
     coefficients = np.linalg.solve(covariates.T @ weighted + np.diag(precision), sample.values @ weighted)
     return sample.values - covariates @ coefficients, float(precision @ coefficients**2)

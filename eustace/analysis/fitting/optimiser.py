@@ -113,8 +113,12 @@ def _rough_information(likelihood: Likelihood, noise_shares: Sequence[Floats]) -
                 columns.append(scale_rows(basis, slope * np.sqrt(2 * weight)))
             jacobian = sparse.hstack(columns, format="csr")
             total += (jacobian.T @ jacobian).toarray()
-        for free in parameters.free:
-            if free.is_number or (free.key[:-1] in likelihood.blocks and free.key[:-1] != main):
-                place = parameters.spans[free.key].start
-                total[place, place] += (0.3 if free.is_number else 0.03) * field_share.sum()
+        for free, basis in zip(parameters.free, bases, strict=True):
+            key, span = free.key[:-1], parameters.spans[free.key]
+            if key != main and (block := likelihood.blocks.get(key)) and block.field:
+                # A coarse field has no more patterns than it has vertices near the rows.
+                seen = min(0.1 * field_share.sum(), len(np.unique(block.design(sample.rows).indices)) / 4)
+                total[span, span] += (basis.T @ basis).toarray() * seen / len(share)
+            elif free.is_number:
+                total[span, span] += 0.3 * field_share.sum()
     return total

@@ -5,8 +5,8 @@ from scipy import optimize
 
 from eustace.analysis.fitting.parameters import VALUE_SD, Key
 from eustace.analysis.fitting.samples import Window
-from eustace.analysis.passes import share_days
-from eustace.analysis.screening import leave_one_out
+from eustace.analysis.passes import day_solver, share_days
+from eustace.analysis.problem import leave_one_out
 from eustace.arrays import Floats
 from eustace.runtime.ranks import Ranks
 
@@ -18,14 +18,14 @@ def moving_offset_sizes(window: Window, ranks: Ranks) -> dict[Key, tuple[float, 
 
     A platform's mean difference from what its neighbours predict is its offset plus an error of known variance.
     """
-    problem = window.problem.for_screening()
+    problem = window.problem.changed(is_screening=True)
     source = problem.store.platforms["source"].to_numpy()
     moving = [each for each in np.unique(source) if not problem.errors.is_fixed[each]]
     sums = np.zeros((2, len(source) + 1))
     for number in share_days(problem, problem.observed_days, ranks) if moving else ():
         rows, noise_variance = problem.rows(number)
         day = problem.day_from(number, rows, noise_variance, coarse=True)
-        errors, variance = leave_one_out(day, problem.residuals(day, window.mean), day.noise_variance)
+        errors, variance = leave_one_out(day_solver(day, day.noise_variance), problem.residuals(day, window.mean))
         np.add.at(sums.T, rows.observations.platform, np.column_stack([1 / variance, errors / variance]))
     precision, total = ranks.sum(sums)[:, :-1]
     sizes = {}

@@ -18,7 +18,7 @@ from eustace.analysis.problem import Problem
 from eustace.arrays import Floats, Integers
 from eustace.gmrf.precisions import temporal_root
 from eustace.model.observation_errors import SMALLEST_SD_K
-from eustace.model.places import COVARIATES, season_of
+from eustace.model.places import season_of
 from eustace.model.rows import Rows
 from eustace.model.time_bases import Harmonics, Knots
 from eustace.observations.store import DayObservations
@@ -141,7 +141,8 @@ class Window:
         config, span, rows = self.problem.config, self.problem.span, self._station_rows
         series, gap_variance = self._series
         scales: dict[Key, float] = {("daily", name): float(np.linalg.norm(weights)) for name in config.daily}
-        scales["climatology", "seasonal"] = float(np.linalg.norm(weights @ self._patterns[:, 1:]))
+        seasonal = float(np.linalg.norm(weights @ self._patterns[:, 1:]))
+        scales |= {("climatology", "seasonal", name): seasonal for name in config.climatology.seasonal}
         for name, field in config.large_scale.items():
             knots = Knots(field.step_days, span.first_day, span.last_day)
             root = temporal_root(knots.size, field.step_days, field.range_days)
@@ -158,24 +159,24 @@ class Window:
             sample = self._summed(np.full(len(self.days), 1 / len(self.days)))
             factors = self._offset_factors
             white = {**sample.white, **self._white(sample.rows.observations.source, "offset_sd_k", factors)}
-            prior_mean = sample.rows.sites.covariates @ [mean for mean, _ in COVARIATES.values()]
-            yield replace(sample, values=sample.values - prior_mean, white=white, covariate_scale=1.0)
+            prior_mean, prior_sd = self.problem.config.climatology.covariate_prior
+            values = sample.values - sample.rows.sites.covariates @ prior_mean
+            yield replace(sample, values=values, white=white, covariate_sd=prior_sd)
 
     def seasonal_samples(self) -> Iterator[Sample]:
-        weights = np.linalg.pinv(self._patterns)[1:]
-        return self._with_nuisance(weights, covariate_scale=1.0)
+        for weights in np.linalg.pinv(self._patterns)[1:] if len(self._stations) else ():
+            sample = self._summed(weights)
+            own = self._white(sample.rows.observations.source, "seasonal_offset_sd_k", np.ones(len(self._stations)))
+            prior_sd = self.problem.config.climatology.covariate_prior[1]
+            yield replace(sample, white={**sample.white, **own}, covariate_sd=prior_sd)
 
     def anomaly_samples(self, most: int) -> Iterator[Sample]:
+        """Stations have months of their own, which must not be taken for a short range."""
         months = [(self.days - self.days[0]) // MONTH_DAYS == month for month in range(np.ptp(self.days) // MONTH_DAYS)]
         means = np.array([month / month.sum() for month in spread_out([each for each in months if each.any()], most)])
-        return self._with_nuisance(means - means @ self._patterns @ np.linalg.pinv(self._patterns), covariate_scale=0.0)
-
-    def _with_nuisance(self, weights: Floats, covariate_scale: float) -> Iterator[Sample]:
-        """Stations have seasons and months of their own, which must not be taken for a short range."""
-        for each in weights if len(self._stations) else ():
-            sample = self._summed(each)
-            white = {**sample.white, NUISANCE: self._offset_factors}
-            yield replace(sample, white=white, covariate_scale=covariate_scale)
+        for weights in means - means @ self._patterns @ np.linalg.pinv(self._patterns) if len(self._stations) else ():
+            sample = self._summed(weights)
+            yield replace(sample, white={**sample.white, NUISANCE: self._offset_factors})
 
 
 def spread_out(items: Sequence[T], count: int) -> list[T]:

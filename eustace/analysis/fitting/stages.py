@@ -15,6 +15,8 @@ from eustace.analysis.fitting.parameters import Free, Key, Parameters, Values, s
 from eustace.analysis.fitting.platforms import moving_offset_sizes
 from eustace.analysis.fitting.samples import MONTH_DAYS, NUISANCE, Window, spread_out
 from eustace.analysis.ingest import Inputs, period, temporary_store
+from eustace.analysis.joint.channels import MeanStore, RangeStore
+from eustace.analysis.joint.readings import Survey
 from eustace.analysis.passes import DayCache
 from eustace.analysis.problem import Problem
 from eustace.analysis.run_mesh import build_meshes
@@ -23,6 +25,7 @@ from eustace.errors import EustaceError
 from eustace.model.daily import Block, daily_blocks
 from eustace.model.fields import SpatialField
 from eustace.model.meshes import Meshes
+from eustace.model.rows import Rows
 from eustace.model.settings import LONGEST_RANGE_KM, ModelSettings, Surface
 from eustace.model.slow import Span
 from eustace.observations.store import Store
@@ -30,14 +33,16 @@ from eustace.observations.table import source_kind
 from eustace.runtime.job import tuned_job
 from eustace.runtime.ranks import Ranks
 
+MODEL_KEYS = tuple(ModelSettings.model_fields)
 LONGEST_WINDOW_DAYS = 730
 MONTH_WINDOWS = 4
 SHARE_LEVEL = 4
+WIDE_KM = 2500
 SOURCE_CONSTANTS = {"source_offset_sd_k", "daily_offset_sd_k"}
 TERRAIN = ("north", "polar", "land", "inland", "roughness")
 SEASONS = ("winter", "winter_inland")
 # The prior sd of the smooth term in each kind of surface's logarithm.
-SMOOTH_SD = {"sd_k": 0.2, "range_km": 0.3, "noise_sd_k": 0.25, "offset_sd_k": 0.25}
+SMOOTH_SD = {"sd_k": 0.2, "range_km": 0.3, "noise_sd_k": 0.25, "offset_sd_k": 0.25, "seasonal_offset_sd_k": 0.25}
 log = logging.getLogger(__name__)
 
 
@@ -52,14 +57,17 @@ class Fitted:
     undetermined: list[str] = field(default_factory=list)
 
     def table(self) -> Table:
-        model = {key: value for key, value in self.config.table().items() if key in ModelSettings.model_fields}
-        if "harmonics" not in self.configured.get("climatology", {}):
-            # It must suit the run that uses the fit, which may be far longer.
-            del model["climatology"]["harmonics"]
+        model = {key: value for key, value in self.config.table().items() if key in (*MODEL_KEYS, "diurnal_range")}
+        for key in ((), ("diurnal_range",)) if self.config.joint else ((),):
+            given = self.configured.get(key[0], {}) if key else self.configured
+            if "harmonics" not in given.get("climatology", {}):
+                # It must suit the run that uses the fit, which may be far longer.
+                del setting(model, key)["climatology"]["harmonics"]
         own = {key: value for key, value in self.configured.items() if key not in ("start", "end")}
         errors = {name: float(f"{error:.2g}") for name, error in self.standard_errors.items()}
         verdict = {"converged": self.converged, "undetermined": self.undetermined, "standard_errors": errors}
-        return {**own, "defaults": "none", "variable": self.config.variable, **model, "fit": verdict}
+        what = {"joint": True} if self.config.joint else {"variable": self.config.variable}
+        return {**own, "defaults": "none", **what, **model, "fit": verdict}
 
     def write(self, path: Path) -> None:
         about = "Fitted by `eustace fit`. Standard errors are of the logarithms of values, and of coefficients."
@@ -84,19 +92,45 @@ def fit_inputs(inputs: Inputs, request: Request, out: Path | None) -> Fitted:
 def fit_store(request: Request, store: Store, ranks: Ranks) -> Fitted:
     """The shipped fit plays no part: the search starts from, and its priors centre on, the plain constants."""
     days = period(request.provisional, store)
-    start = _with_own_tables(request.resolve(len(days), "constants" if request.defaults == "fitted" else None), store)
+    start = request.resolve(len(days), "constants" if request.defaults == "fitted" else None)
+    fitted = _fit_joint(start, store, ranks) if start.joint else _fit_model(start, store, ranks)
+    fitted.configured = request.configured
+    if not fitted.converged:
+        log.warning("Warning: the fit did not converge; its parameters are the best that were found")
+    if fitted.undetermined:
+        log.warning("Warning: these data do not determine %s", ", ".join(fitted.undetermined))
+    return fitted
+
+
+def _fit_model(start: Config, store: Store, ranks: Ranks) -> Fitted:
+    start = _with_own_tables(start, store)
     if any(each.smoothness != 1 for _, each in _fields(start)):
         raise EustaceError("only fields of smoothness 1 can be fitted")
     fitter = Fitter(start, store, _window_spans(start, store), ranks)
     # Screening and the slow terms depend on the parameters, so a rough fit on a coarser mesh comes first.
     for rough in (True, False):
         fitter.fit(rough=rough)
-    fitted = replace(fitter.fitted, configured=request.configured)
-    if not fitted.converged:
-        log.warning("Warning: the fit did not converge; its parameters are the best that were found")
-    if fitted.undetermined:
-        log.warning("Warning: these data do not determine %s", ", ".join(fitted.undetermined))
-    return fitted
+    return fitter.fitted
+
+
+def _fit_joint(start: Config, store: Store, ranks: Ranks) -> Fitted:
+    """Without the lone extremes, the likelihood is the mean's times the range's."""
+    survey = Survey.of(store)
+    if not survey.range_rows.any():
+        raise EustaceError("fitting the range needs rows with two of tas, tasmin and tasmax, and there are none")
+    mean, diurnal = (
+        _fit_model(start.channel(number), kind(store, start, survey, None), ranks)
+        for number, kind in enumerate((MeanStore, RangeStore))
+    )
+    mean_model, range_model = ({key: each.config.table()[key] for key in MODEL_KEYS} for each in (mean, diurnal))
+    table = start.table()
+    return Fitted(
+        Config.model_validate(table | mean_model | {"diurnal_range": table["diurnal_range"] | range_model}),
+        converged=mean.converged and diurnal.converged,
+        standard_errors=mean.standard_errors
+        | {f"diurnal_range.{name}": error for name, error in diurnal.standard_errors.items()},
+        undetermined=mean.undetermined + [f"diurnal_range.{name}" for name in diurnal.undetermined],
+    )
 
 
 class Fitter:
@@ -111,14 +145,13 @@ class Fitter:
         windows, config = list(map(self._window, self._spans)), self.fitted.config
         count = -(-config.fitting.days // len(windows))
         days = [each.day_sample(number) for each in windows for number in spread_out(each.problem.observed_days, count)]
-        daily: dict[Key, Block] = {
-            ("daily", block.name): block for block in daily_blocks(config, self._meshes, windows[0].problem.errors)
-        }
+        means = [sample for each in windows for sample in each.mean_samples()]
+        self._near = self._meshes.near(np.concatenate([sample.rows.places.points for sample in (*days, *means)]))
+        blocks = daily_blocks(config, self._meshes, windows[0].problem.errors)
+        daily: dict[Key, Block] = {("daily", block.name): block for block in blocks}
         self._stage("the daily fields", days, [key for key in daily if key[1] in config.daily], "noise_sd_k", daily)
 
-        means = [sample for each in windows for sample in each.mean_samples()]
         constant = [("climatology", "fields", name) for name in config.climatology.fields]
-        constant.sort(key=lambda key: setting(config, key).times != "one")
         self._stage("the climatology", means, constant, "offset_sd_k")
         if rough:
             return
@@ -126,10 +159,15 @@ class Fitter:
         if config.climatology.harmonics:
             harmonics = list(windows[0].seasonal_samples())
             months = list(windows[0].anomaly_samples(6)) if len(windows[0].days) > HARMONIC_DAYS[1] else []
-        self._stage("the seasonal cycle", harmonics, [("climatology", "seasonal")], NUISANCE[-1])
+        self._stage(
+            "the seasonal cycle",
+            harmonics,
+            [("climatology", "seasonal", name) for name in config.climatology.seasonal],
+            "seasonal_offset_sd_k",
+        )
         # Over a window, a slower field than the window is long cannot be told from the climatology.
         quick = [name for name, each in config.large_scale.items() if each.range_days < len(windows[0].days)]
-        keys: list[Key] = [("large_scale", name) for name in quick if config.large_scale[name].model == "separable"]
+        keys: list[Key] = [("large_scale", name) for name in quick if config.large_scale[name].model != "diffusion"]
         self._stage("the large-scale fields", months, keys, NUISANCE[-1])
         self._finish(windows)
 
@@ -139,8 +177,10 @@ class Fitter:
             "solver": solver.model_copy(update={"coarse_level": None if self._meshes.is_custom else 5 - self._rough})
         }
         problem = Problem(self.fitted.config.model_copy(update=coarse), self._meshes, self._store, span)
-        adjustments, mean = screen(problem, problem.slow.prior_mean, self._ranks, DayCache.within(solver, self._ranks))
-        return Window(problem.adjusted(adjustments), mean)
+        adjustments, mean = screen(
+            problem, problem.slow.prior_mean, self._ranks, DayCache.within(problem.config, self._ranks)
+        )
+        return Window(problem.changed(adjustments=adjustments), mean)
 
     def _stage(
         self,
@@ -153,15 +193,22 @@ class Fitter:
         """Fit the fields at `keys` and the white noise called `white`, with the samples' other terms held."""
         config = self.fitted.config
         keys = [key for key in keys if setting(config, key).is_on]
+        # The search is scaled for a first field that holds the finest detail.
+        keys.sort(key=lambda key: (setting(config, key).times != "one", setting(self._start, key).range_km.value))
         if not samples or not (keys or white == "offset_sd_k"):
             return
-        blocks = {key: block for key, block in (blocks or self._blocks(keys)).items() if block.field}
+        blocks = {
+            key: replace(block, field=replace(block.field, meshes=self._near))
+            for key, block in (blocks or self._blocks(keys)).items()
+            if block.field
+        }
+        samples = [replace(each, rows=Rows.locate(each.rows.observations, self._near.main)) for each in samples]
         whites = sorted({key for sample in samples for key in sample.white})
         start, centre = ({key: _value(each, key) for key in _keys(keys, whites)} for each in (config, self._start))
         whites = [key for key in whites if key[-1] == white and start[key].value]
         seasonal = np.ptp([sample.season for sample in samples]) > 1
-        free = [self._free(key, key[:-1] in keys[:1], seasonal) for key in _keys(keys, whites)]
-        free = [each for each in free if each.key[:-1] in keys[:1] or not each.is_number]
+        free = [self._free(key, seasonal) for key in _keys(keys, whites)]
+        free = [each for each in free if not each.is_number or _can_stretch(config, each.key[:-1])]
         if not free:
             return
         likelihood = Likelihood(blocks, samples, Parameters(free, start, centre))
@@ -182,21 +229,24 @@ class Fitter:
         fields = {**{key: setting(self.fitted.config, key) for key in keys}, ("daily", "local"): local}
         return {key: Block(key[-1], SpatialField(settings, self._meshes)) for key, settings in fields.items()}
 
-    def _free(self, key: Key, is_main: bool, seasonal: bool) -> Free:
-        """Stations' errors and each stage's first field vary from place to place. The rest are constants."""
-        is_station = key[0] == "sources" and source_kind(key[1]) == "station"
-        if (
-            self._start.fitting.stationary
-            or key[-1] == "anisotropy"
-            or not (is_main or is_station)
-            or key[0] == "large_scale"
-        ):
+    def _free(self, key: Key, seasonal: bool) -> Free:
+        """Which predictors a setting follows. Fields that multiply a covariate, and moving sources, are constants."""
+        start, name, seasons = self._start, key[-1], SEASONS * int(seasonal)
+        if start.fitting.stationary or name == "anisotropy" or key[0] in ("large_scale", NUISANCE[0]):
             return Free(key)
-        if key[0] == "climatology" and key[-1] == "sd_k":
-            # A lasting field's amplitude, if it varied, would only mimic the field itself.
+        if key[0] == "sources":
+            is_station = source_kind(key[1]) == "station"
+            return Free(key, (*TERRAIN, "relief", *seasons), SMOOTH_SD[name]) if is_station else Free(key)
+        field = setting(start, key[:-1])
+        if field.times != "one":
             return Free(key)
-        follows_seasons = seasonal and (key != ("daily", "local", "range_km") or _value(self._start, key).is_seasonal)
-        return Free(key, TERRAIN + ("relief",) * is_station + SEASONS * int(follows_seasons), SMOOTH_SD[key[-1]])
+        if key[:-1] == ("daily", "local"):
+            return Free(key, TERRAIN + seasons * (name == "sd_k" or field.range_km.is_seasonal), SMOOTH_SD[name])
+        is_wide = field.range_km.value >= WIDE_KM
+        if key[0] == "climatology" and is_wide:
+            # A wide lasting field is seen once, so an amplitude that varied would only mimic the field itself.
+            return Free(key, ("polar", *seasons[:1]) * (name == "range_km"))
+        return Free(key, TERRAIN + seasons, 0.0 if is_wide else SMOOTH_SD[name]) if name == "sd_k" else Free(key)
 
     def _finish(self, windows: Sequence[Window]) -> None:
         """Fit the offsets of moving platforms, and name what no stage reached."""
@@ -207,10 +257,16 @@ class Fitter:
         used = [(key, "sd_k") for key, _ in _fields(fitted.config)]
         for name, settings in zip(errors.table_names, errors.by_source, strict=True):
             sizes = {"offset_sd_k": settings.offset_sd_k.value, **settings.model_dump(include=SOURCE_CONSTANTS)}
+            sizes["seasonal_offset_sd_k"] = fitted.config.climatology.harmonics and settings.seasonal_offset_sd_k.value
             sizes["bias_field"] = settings.bias_field and settings.bias_field.is_on
             used += [(("sources", name), size) for size, value in sizes.items() if value]
         missed = [".".join((*key, name)) for key, name in used]
         fitted.undetermined += [name for name in dict.fromkeys(missed) if name not in fitted.standard_errors]
+
+
+def _can_stretch(config: Config, key: Key) -> bool:
+    field = setting(config, key)
+    return field.times == "one" and getattr(field, "model", None) != "harmonics"
 
 
 def _keys(fields: Iterable[Key], whites: Iterable[Key]) -> list[Key]:
@@ -225,7 +281,7 @@ def _fields(config: Config) -> Iterator[tuple[Key, Any]]:
     """The fields of the temperature that are in use."""
     keys: list[Key] = [("daily", name) for name in config.daily]
     keys += [("climatology", "fields", name) for name in config.climatology.fields]
-    keys += [("climatology", "seasonal")] * bool(config.climatology.harmonics)
+    keys += [("climatology", "seasonal", name) for name in config.climatology.seasonal if config.climatology.harmonics]
     keys += [("large_scale", name) for name in config.large_scale]
     return ((key, setting(config, key)) for key in keys if setting(config, key).is_on)
 

@@ -25,4 +25,5 @@ def command(
 
     scores = cross_validate(inputs, Request(config, settings), out, scheme or (), folds)
     if world().is_root:
-        print(scores.loc[scores["by"] == "all", ["scheme", "n", "rmse", "crps", "coverage90"]].to_string(index=False))
+        shown = ["variable", "scheme", "n", "rmse", "crps", "coverage90"]
+        print(scores.loc[scores["by"] == "all", shown].to_string(index=False))

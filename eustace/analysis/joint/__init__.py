@@ -1,0 +1,1 @@
+"""The mean and the diurnal range in one analysis."""

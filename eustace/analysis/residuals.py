@@ -1,0 +1,42 @@
+"""How each of a day's observations sits with the analysis, and with what the day's others predict."""
+
+import numpy as np
+import pandas as pd
+
+from eustace.analysis.problem import Day, Problem, leave_one_out
+from eustace.arrays import Floats
+from eustace.gmrf.conditioning import Posterior
+
+# Of the step that finds the slope of a row's scale.
+STEP = 1e-4
+
+
+def residual_table(problem: Problem, day: Day, posterior: Posterior, mean: Floats) -> pd.DataFrame:
+    """z is held at its `mean`. `loo_sd` is the leave-one-out residual's sd before screening doubted the row."""
+    residuals = problem.residuals(day, mean)
+    x = day.daily.amplitude(day.season) * posterior.mean(residuals)[:, 0]
+    left = posterior.decorrelate(residuals)[:, 0] * day.noise_variance
+    by_row, tables = np.stack([left, day.noise_variance, *leave_one_out(posterior, residuals)]), []
+    for number, (own, (channel, rows, extra)) in enumerate(
+        zip(problem.split(mean), problem.channel_rows(day.number), strict=True)
+    ):
+        (residual, noise_variance, error, variance), by_row = np.split(by_row, [len(rows)], axis=1)
+        field = channel.slow.to_rows(channel.slow.readers(rows.sites), day.number, own)[:, 0]
+        field += day.daily.read(rows.sites, number) @ x
+        value = rows.observations.value
+        reported, stepped, analysis, fitted, predicted = (
+            channel.as_reported(rows.observations, each)
+            for each in (value, value - error + STEP, field, value - residual, value - error)
+        )
+        slope, sd = (stepped - predicted) / STEP, np.sqrt(variance - extra)
+        figures = {
+            "analysis": analysis,
+            "bias": fitted - analysis,
+            "residual": reported - fitted,
+            "noise_sd": slope * np.sqrt(noise_variance),
+            "loo_residual": reported - predicted,
+            "loo_sd": slope * sd,
+            "loo_z": error / sd,
+        }
+        tables.append((channel.table(day.number, rows.observations), pd.DataFrame(figures).round(3)))
+    return pd.concat([pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True)], axis=1)
