@@ -48,3 +48,27 @@ def cli(command_line):
         return done
 
     return run
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """The axes of each picture, by title. Drawing is the slow part, so they are kept instead."""
+    kept = {}
+
+    def keep(figure, caption, wide=False):
+        kept[figure.axes[0].get_title()] = figure.axes[0]
+        return caption
+
+    monkeypatch.setattr("eustace.reporting.page.Picture.of", keep)
+    monkeypatch.setattr("eustace.analysis.inspection.plot_components", lambda *_: None)
+    return kept
+
+
+@pytest.fixture(scope="session")
+def assert_cf_compliant():
+    def check(*paths):
+        checker = Path(sys.executable).with_name("compliance-checker")
+        report = subprocess.run([checker, "--test=cf:1.8", *paths], capture_output=True, text=True).stdout
+        assert report.count("All tests passed") == len(paths), report
+
+    return check

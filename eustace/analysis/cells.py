@@ -12,6 +12,7 @@ from eustace.mesh.sphere import EARTH_RADIUS_KM
 from eustace.mesh.triangulation import Mesh
 from eustace.model.places import Places, Sites
 from eustace.products.grid import Grid
+from eustace.products.regions import Region
 
 GEOGRAPHY_DEGREES = 0.25
 POINTS_AT_ONCE = 200_000
@@ -33,8 +34,7 @@ def cell_sites(grid: Grid, mesh: Mesh) -> Sites:
 
 def _finest_spacing_km(grid: Grid, mesh: Mesh) -> float:
     places = Places.at(mesh.vertices)
-    inside = (places.lat >= grid.south) & (places.lat <= grid.north)
-    inside &= (places.lon - grid.west) % 360 <= grid.east - grid.west
+    inside = Region(grid.south, grid.north, grid.west, grid.east).contains(places.lat, places.lon)
     return EARTH_RADIUS_KM * float(np.sqrt(mesh.mass[inside].min() if inside.any() else mesh.mass.min()))
 
 

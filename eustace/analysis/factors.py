@@ -13,6 +13,7 @@ from eustace.arrays import Floats
 from eustace.model.fields import SpatialField
 from eustace.model.large_scale import Factors, term_names
 from eustace.model.places import scale_columns
+from eustace.products.provenance import cf_heading
 from eustace.runtime.files import atomic_path
 from eustace.runtime.ranks import Ranks
 
@@ -101,12 +102,15 @@ def write_factors(problem: Problem, z: Floats, path: Path) -> None:
             ),
         },
         {
-            "factor": 1 + np.arange(settings.factors, dtype=np.int32),
-            "time": dates.astype("datetime64[s]"),
+            "factor": ("factor", 1 + np.arange(settings.factors, dtype=np.int32), {"long_name": "Rank by variance"}),
+            "time": ("time", dates.astype("datetime64[s]")),
             "latitude": ("latitude", grid.lat_edges[1:] - grid.step_degrees / 2, {"units": "degrees_north"}),
             "longitude": ("longitude", grid.lon_edges[1:] - grid.step_degrees / 2, {"units": "degrees_east"}),
         },
-        {"title": "Factors of the large-scale temperature", "format_version": FACTORS_VERSION},
+        cf_heading("Factors of the large-scale temperature") | {"format_version": FACTORS_VERSION},
     )
+    for name in ("time", "latitude", "longitude"):
+        data[name].attrs["standard_name"] = name
+        data[name].encoding = {"_FillValue": None, "dtype": "float64"}
     with atomic_path(path) as scratch:
         data.to_netcdf(scratch)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from eustace.analysis.config import Request
+from eustace.analysis.config import Request, write_table
 from eustace.analysis.dates import naming_day
 from eustace.analysis.ingest import Inputs, period, temporary_store
 from eustace.analysis.joint.problem import build_problem
@@ -35,6 +35,7 @@ from eustace.runtime.progress import progress
 from eustace.runtime.ranks import Ranks
 
 SCHEMES = ("station", "block", "source", "loo")
+SETTINGS_FILE = "validation.toml"
 BLOCK_DEGREES = 10
 MOST_PREDICTIONS = 30_000_000
 Withheld = Callable[[DayObservations], np.ndarray]
@@ -74,7 +75,12 @@ def cross_validate(
             table.assign(scheme=scheme) for scheme in schemes for table in _predictions(whole, scheme, folds, ranks)
         ]
         tables = [table for part in ranks.gather(parts) for table in part]
-        return ranks.on_root(lambda: _report(tables, config.variables, out))
+        scores = ranks.on_root(lambda: _report(tables, config.variables, out))
+        if out:
+            settings = {"defaults": "none", **config.table()}
+            about = f"Every setting of this validation, with {folds} folds."
+            ranks.on_root(lambda: write_table(out / SETTINGS_FILE, settings, about))
+        return scores
 
 
 def _report(tables: list[pd.DataFrame], variables: Sequence[str], out: Path | None) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Regions and runs of years, written alike for every command."""
+"""Regions and runs of years or months, written alike for every command."""
 
 import re
 from typing import Annotated
@@ -21,8 +21,16 @@ def parse_region(text: str | None) -> tuple[float, float, float, float] | None:
 
 
 def parse_years(text: str | None, option: str) -> tuple[int, int] | None:
+    return _parse_span(text, f"{option} is a first and a last year, such as 1951-1980")
+
+
+def parse_months(text: str | None) -> tuple[int, int] | None:
+    return _parse_span(text, "--months is a first and a last month, such as 6-8")
+
+
+def _parse_span(text: str | None, expected: str) -> tuple[int, int] | None:
     if text is None:
         return None
-    if not (years := re.fullmatch(r"\s*(-?\d{1,6})\s*[-:,/]\s*(-?\d{1,6})\s*", text)):
-        raise EustaceError(f"{option} is a first and a last year, such as 1951-1980, not {text!r}")
-    return int(years[1]), int(years[2])
+    if not (ends := re.fullmatch(r"\s*(-?\d{1,6})\s*[-:,/]\s*(-?\d{1,6})\s*", text)):
+        raise EustaceError(f"{expected}, not {text!r}")
+    return int(ends[1]), int(ends[2])

@@ -10,10 +10,10 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-import eustace
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.products.grid import Grid
+from eustace.products.provenance import cf_heading
 from eustace.runtime.files import atomic_path
 
 FILE_VERSION = 1
@@ -72,9 +72,7 @@ def member_layers(variable: str, members: Mapping[int, Floats]) -> dict[str, Lay
 
 def write_day(path: Path, grid: Grid, day: int, layers: Mapping[str, Layer], attributes: Mapping[str, Any]) -> None:
     with _writing(path, "w") as file:
-        source = f"eustace {eustace.__version__}"
-        title = "Daily analysis of near-surface air temperature"
-        heading = {"Conventions": "CF-1.8", "title": title, "source": source, "history": f"Made by {source}"}
+        heading = cf_heading("Daily analysis of near-surface air temperature")
         file.setncatts({**heading, "format_version": np.int32(FILE_VERSION), **attributes})
         file.createDimension("bounds", 2)
         since = {"units": "days since 1850-01-01 00:00:00", "calendar": "proleptic_gregorian", "axis": "T"}

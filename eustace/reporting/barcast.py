@@ -99,7 +99,7 @@ def _parameters(path: Path) -> list[Block]:
 
 def _proxies(path: Path) -> list[Block]:
     records = results.read_table(path / "proxy_records.csv", "lat", "lon", "correlation")
-    caption = "Each proxy's correlation with the field, in years with instruments."
+    caption = "Each proxy's correlation with the field in the years that it was fitted to, which is not its skill."
     return [
         point_map(records.assign(value=records["correlation"]), "Proxies", "", caption),
         Table.of(records.sort_values("correlation"), "The records, from the lowest correlation up", folded=True),

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from eustace.analysis.config import read_table
+from eustace.analysis.validation import SETTINGS_FILE
 from eustace.products.daily_file import STATISTICS
 from eustace.reporting import results
 from eustace.reporting.page import Block, Page, Table
@@ -16,7 +18,7 @@ SUMS = ["count", "error", "squared", "variance", "covered"]
 
 
 def page(path: Path) -> Page:
-    summary = results.read_summary(path / "summary.json") if (path / "summary.json").is_file() else {}
+    settings = read_table(path / SETTINGS_FILE) if (path / SETTINGS_FILE).is_file() else {}
     return Page(
         "Cross-validation",
         path.resolve().name,
@@ -24,7 +26,8 @@ def page(path: Path) -> Page:
         {
             "Scores": _scores(path),
             "Errors in space and time": list(_errors(path / "predictions.csv")),
-            "Provenance": results.provenance({"folder": path.resolve(), **summary}, path.iterdir()),
+            "Settings": [Table.facts(settings, f"Every setting in {SETTINGS_FILE}", folded=True)],
+            "Provenance": results.provenance({"folder": path.resolve()}, path.iterdir()),
         },
     )
 

@@ -1,10 +1,7 @@
 """The commands as a user meets them."""
 
 import json
-import subprocess
-import sys
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -59,12 +56,8 @@ def test_files_concatenate_and_agree_with_the_means(finished):
     assert means["global_sd"][2] > 2 * means["global_sd"][1]
 
 
-def test_files_are_cf_compliant(finished):
-    checker = Path(sys.executable).with_name("compliance-checker")
-    done = subprocess.run(
-        [checker, "--test=cf:1.8", finished / "2002" / "tas_20020101.nc"], capture_output=True, text=True
-    )
-    assert "All tests passed" in done.stdout, done.stdout
+def test_files_are_cf_compliant(finished, assert_cf_compliant):
+    assert_cf_compliant(finished / "2002" / "tas_20020101.nc")
 
 
 def test_open_run_reads_the_same_values(finished):

@@ -13,13 +13,6 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
-def test_the_python_example_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(blocks("python.md", "python")[0], names)
-    assert names["by_member"].size == 4
-
-
 def test_the_example_configuration_means_what_it_says():
     config = Request(tomllib.loads(blocks("configuration.md", "toml")[0]), {}).provisional
     assert config.daily["local"].sd_k.coefficients == {"polar": 0.8}

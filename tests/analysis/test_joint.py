@@ -168,6 +168,13 @@ def test_every_member_keeps_the_extremes_in_order(folder):
     np.testing.assert_allclose(means["tasmax_land"] - means["tasmin_land"], means["tasrange_land"], atol=1e-3)
 
 
+def test_the_file_is_cf_compliant_and_the_report_shows_every_variable(folder, assert_cf_compliant, figures, tmp_path):
+    assert_cf_compliant(folder / "2001" / "tas_20010601.nc")
+    eustace.report(folder, tmp_path / "page.html", date="2001-06-01")
+    drawn = {name: figures[name].collections[0].get_array() for name in ("tasmin", "tasmax", "tasrange")}
+    np.testing.assert_allclose(drawn["tasmax"] - drawn["tasmin"], drawn["tasrange"], atol=0.02)
+
+
 def test_a_mean_beside_both_extremes_is_neither_new_evidence_nor_an_error(tmp_path):
     table, rng = world(60), np.random.default_rng(0)
     hourly = table["tas"] - 1.5 + rng.normal(0, 0.3, len(table))

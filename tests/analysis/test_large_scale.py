@@ -93,6 +93,13 @@ def test_three_planted_factors_are_recovered_in_order(factor_run):
     assert factors["pattern_sd"].min() > 0
 
 
+def test_the_factors_are_cf_compliant_and_reported(factor_run, assert_cf_compliant, figures, tmp_path):
+    assert_cf_compliant(factor_run / "factors.nc")
+    eustace.report(factor_run, tmp_path / "page.html")
+    series = xr.load_dataset(factor_run / "factors.nc")["series"]
+    np.testing.assert_allclose(figures["Series 3"].lines[0].get_ydata(), series.sel(factor=3))
+
+
 def test_factors_have_one_form_whatever_their_scale_and_rotation():
     rng = np.random.default_rng(0)
     series, shapes, areas = rng.normal(size=(20, 3)), rng.normal(size=(3, 30)), rng.uniform(1, 2, 30)

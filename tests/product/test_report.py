@@ -15,9 +15,9 @@ from PIL import Image
 from small_world import SMALL
 
 import eustace
+from eustace.analysis.config import write_table
 from eustace.products.projections import Projection
 from eustace.reporting import daily, daily_series
-from eustace.reporting.page import Picture
 
 HOSTILE = "<script>alert(1)</script>"
 
@@ -44,20 +44,6 @@ class Parsed(HTMLParser):
 
 def parsed(*arguments, **options):
     return Parsed(eustace.report(*arguments, **options).read_text(encoding="utf-8"))
-
-
-@pytest.fixture
-def figures(monkeypatch):
-    """The axes of each picture, by title. Drawing is the slow part, so they are kept instead."""
-    kept = {}
-
-    def keep(figure, caption, wide=False):
-        kept[figure.axes[0].get_title()] = figure.axes[0]
-        return caption
-
-    monkeypatch.setattr(Picture, "of", keep)
-    monkeypatch.setattr("eustace.analysis.inspection.plot_components", lambda *_: None, raising=False)
-    return kept
 
 
 @pytest.fixture(scope="module")
@@ -100,9 +86,11 @@ def test_the_pictures_show_the_runs_numbers(daily_run, daily_table, figures, tmp
     assert figures["Observations"].lines[0].get_ydata()[3] == len(observed)
 
 
-def test_a_regional_day_without_members(daily_table, figures, tmp_path):
-    region = {"south": -30, "north": 45, "west": 135, "east": -135}
-    eustace.run(daily_table, tmp_path, config=SMALL, region=region, members=0, start="2001-02-01", end="2001-02-01")
+def test_a_regional_day_without_members(daily_table, run_command, figures, tmp_path):
+    daily_table[daily_table["date"] == "2001-02-01"].to_csv(tmp_path / "day.csv", index=False)
+    write_table(tmp_path / "small.toml", SMALL, "")
+    options = "--config", tmp_path / "small.toml", "--region", "-30,45,135,-135", "--members", 0
+    run_command("run", tmp_path / "day.csv", "--out", tmp_path, *options)
     eustace.report(tmp_path)
     assert "tas, region" in figures and "Member 0" not in figures
     rows = daily_table[(daily_table["date"] == "2001-02-01") & daily_table["lat"].between(-30, 45)]

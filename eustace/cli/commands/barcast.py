@@ -1,44 +1,43 @@
 """`eustace barcast`."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from eustace.cli.reading_options import Columns, Decimal, Encoding, column_names
-from eustace.errors import EustaceError
+from eustace.cli.spans import Region, parse_months, parse_region, parse_years
 
 
 def command(
     instrumental: Annotated[Path, Option(help="Table station,year,lat,lon,tas or NetCDF grid, of anomalies.")],
-    out: Annotated[Path, Option(help="Folder to write. The same command resumes a stopped run.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write. Repeat the command to resume it.")],
     proxies: Annotated[Path | None, Option(help="Table proxy,type,year,lat,lon,value; PAGES2k's CSV; or LiPD.")] = None,
     forcings: Annotated[Path | None, Option(help="Table of a year and forcings, on which the mean depends.")] = None,
     draws: Annotated[int, Option(help="Draws to keep, from all chains together.")] = 2000,
     warmup: Annotated[int, Option(help="Iterations that each chain discards first.")] = 200,
     chains: Annotated[int, Option(help="Chains, which MPI ranks share.")] = 4,
-    members: Annotated[int | None, Option(help="Draws of the field to keep. Default: 100 to 500, by size.")] = None,
-    seed: Annotated[int, Option(help="Seed of the random numbers.")] = 0,
+    members: Annotated[int | None, Option(help="Draws of the field to keep. [default: 100 to 500, by size]")] = None,
+    seed: Annotated[int, Option(help="Seed of every random draw.")] = 0,
     start: Annotated[int | None, Option(help="First year, which may precede the data. 0 is 1 BCE.")] = None,
     end: Annotated[int | None, Option(help="Last year, which may follow the data.")] = None,
-    region: Annotated[str | None, Option(metavar="S,N,W,E", help="Use and reconstruct only this box.")] = None,
+    region: Region = None,
     months: Annotated[str | None, Option(metavar="6-8", help="Reconstruct this season of a monthly grid.")] = None,
     withhold: Annotated[
         str | None, Option(metavar="1850-1940", help="Hide these years' instruments, and score.")
     ] = None,
     types: Annotated[list[str] | None, Option("--type", help="Use only this proxy type. Repeatable.")] = None,
     skip_types: Annotated[list[str] | None, Option("--skip-type", help="Leave out a proxy type. Repeatable.")] = None,
-    standardise: Annotated[bool | None, Option(help="Standardise each proxy. Default: for PAGES2k and LiPD.")] = None,
+    standardise: Annotated[bool | None, Option(help="Standardise each proxy. [default: for PAGES2k and LiPD]")] = None,
     composite: Annotated[
         float | None,
-        Option(help="Average like proxies in cells of this many degrees. Default: 5 for PAGES2k and LiPD."),
+        Option(help="Average like proxies in cells of this many degrees. [default: 5 for PAGES2k and LiPD]"),
     ] = None,
-    hierarchy: Annotated[bool | None, Option(help="A regression for each proxy. Default: if standardised.")] = None,
-    red_noise: Annotated[bool | None, Option(help="Persistent proxy errors. Default: for PAGES2k and LiPD.")] = None,
+    hierarchy: Annotated[bool | None, Option(help="A regression for each proxy. [default: if standardised]")] = None,
+    red_noise: Annotated[bool | None, Option(help="Persistent proxy errors. [default: for PAGES2k and LiPD]")] = None,
     smoothness: Annotated[float, Option(help="Of the Matern correlation; 0.5 is the exponential.")] = 0.5,
     neighbours: Annotated[int, Option(help="Of a site in the sparse precision. More are closer and slower.")] = 15,
-    grid: Annotated[float | None, Option(help="Output spacing in degrees. Default: the instruments', or 5.")] = None,
+    grid: Annotated[float | None, Option(help="Output spacing in degrees. [default: the instruments', or 5]")] = None,
     smoothing: Annotated[int, Option(help="Years in the Hann window of the smoothed means.")] = 9,
     prior: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Change a prior. Repeatable.")] = None,
     decimal: Decimal = None,
@@ -57,9 +56,9 @@ def command(
         seed=seed,
         start=start,
         end=end,
-        region=_parts(region, ",".join([r"\s*([-+]?\d+\.?\d*)\s*"] * 4), "--region", "20,75,-170,-50"),
-        months=_parts(months, r"(\d+)-(\d+)", "--months", "6-8"),
-        withhold=_parts(withhold, r"(-?\d+)[-:,](-?\d+)", "--withhold", "1850-1940"),
+        region=parse_region(region),
+        months=parse_months(months),
+        withhold=parse_years(withhold, "--withhold"),
         types=types,
         skip_types=skip_types,
         standardise=standardise,
@@ -74,9 +73,3 @@ def command(
         reading={"decimal": decimal, "encoding": encoding, "columns": column_names(columns)},
     )
     estimator.fit(instrumental, proxies, forcings=forcings, folder=out).write(out)
-
-
-def _parts(text: str | None, pattern: str, option: str, example: str) -> Any:
-    if text is not None and not (parts := re.fullmatch(pattern, text)):
-        raise EustaceError(f"{option} is written as {example}, not {text!r}")
-    return None if text is None else parts and parts.groups()

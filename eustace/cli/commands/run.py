@@ -5,6 +5,7 @@ import typer
 
 from eustace.cli.analysis_options import ConfigFile, with_settings
 from eustace.cli.reading_options import Inputs
+from eustace.cli.spans import parse_region
 
 
 @with_settings
@@ -14,6 +15,9 @@ def command(
     settings: dict[str, Any],
     config: ConfigFile = None,
     grid: Annotated[float | None, typer.Option(help="Output cells, in degrees. [default: 0.25]")] = None,
+    region: Annotated[
+        str | None, typer.Option(metavar="S,N,W,E", help="Map only this box, in degrees. It may cross 180.")
+    ] = None,
     members: Annotated[int | None, typer.Option(help="Ensemble members. [default: 10]")] = None,
     fit: Annotated[bool, typer.Option("--fit", help="First fit the model's parameters to these inputs.")] = False,
     baseline: Annotated[
@@ -27,7 +31,10 @@ def command(
     from eustace.analysis.run import Job, run_job
     from eustace.runtime.ranks import world
 
-    job = Job.of(inputs, Request(config, settings | {"grid": grid, "members": members}), fit=fit, baseline=baseline)
+    edges = parse_region(region)
+    box = edges and dict(zip(("south", "north", "west", "east"), edges, strict=True))
+    request = Request(config, settings | {"grid": grid, "region": box, "members": members})
+    job = Job.of(inputs, request, fit=fit, baseline=baseline)
     if not dry_run:
         run_job(job, out)
     elif (cost := estimate_cost(inputs, job.request, out)) and world().is_root:

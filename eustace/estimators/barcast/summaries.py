@@ -6,12 +6,12 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage, signal
 
-import eustace
 from eustace.arrays import Floats
 from eustace.estimators.barcast.cells import Cells
 from eustace.estimators.barcast.diagnostics import QUANTILES
 from eustace.estimators.barcast.ensemble import Ensemble
 from eustace.estimators.barcast.state import ALPHA
+from eustace.products.provenance import SOURCE, cf_heading
 
 # Unlike the standard calendar this one has a year 0, and every reader agrees on the years before it.
 CALENDAR = "noleap"
@@ -84,13 +84,11 @@ def field_dataset(ensemble: Ensemble, cells: Cells) -> xr.Dataset:
     for key, variable in field.variables.items():
         variable.encoding |= {"zlib": True, "complevel": 1} if key in maps else {"_FillValue": None}
     field["time_bounds"].encoding["dtype"] = "float64"
-    source, months = f"eustace {eustace.__version__}", ensemble.problem.settings.months
+    months = ensemble.problem.settings.months
+    what = "temperature in months {} to {}".format(*months) if months else "annual temperature"
     return field.assign_attrs(
-        Conventions="CF-1.8",
-        title="BARCAST reconstruction of "
-        + ("temperature in months {} to {}".format(*months) if months else "annual temperature"),
-        source=source,
-        history=f"Made by {source}, with seed {ensemble.problem.settings.seed}",
+        cf_heading(f"BARCAST reconstruction of {what}"),
+        history=f"Made by {SOURCE}, with seed {ensemble.problem.settings.seed}",
         references="Tingley and Huybers (2010), Journal of Climate 23",
     )
 

@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-import eustace
 from eustace.errors import EustaceError
 from eustace.estimators.correlation.analysis import Correlograms, correlograms
 from eustace.estimators.correlation.figure import draw
@@ -21,6 +20,7 @@ from eustace.observations.readers.csv_writing import write_csv
 from eustace.observations.reading import read_chunks
 from eustace.observations.report import ReadReport
 from eustace.observations.table import TEMPERATURES, source_kind
+from eustace.products.provenance import SOURCE
 from eustace.products.world_map import save_figure
 from eustace.runtime.files import write_json
 
@@ -99,5 +99,5 @@ def _write(found: Correlograms, report: ReadReport, out: Path, summary: dict[str
     report.write_dropped(out / "dropped.csv")
     save_figure(draw(found), out / "correlogram.png")
     counts = {"rows_read": report.rows_read, "dropped": dict(report.dropped)}
-    heading = {"source": f"eustace {eustace.__version__}"}
+    heading = {"source": SOURCE}
     write_json(out / "summary.json", heading | summary | counts, version=SUMMARY_VERSION)

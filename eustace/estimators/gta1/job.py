@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-import eustace
 from eustace.errors import EustaceError
 from eustace.estimators.gta1.estimator import Gta1
 from eustace.estimators.gta1.masking import masking_experiment
 from eustace.observations.monthly_grid import open_grid
 from eustace.observations.readers.csv_writing import write_csv
+from eustace.products.provenance import SOURCE
 from eustace.runtime.files import atomic_path, write_json
 from eustace.runtime.ranks import world
 
@@ -61,7 +61,7 @@ class Job:
     def _write(self, table: pd.DataFrame, summary: dict[str, Any], **others: Path | None) -> None:
         paths = {name: path for name, path in {"grid": self.grid, **others}.items() if path}
         files = {name: {"path": str(path.resolve()), "sha256": digest(path)} for name, path in paths.items()}
-        heading = {"source": f"eustace {eustace.__version__}", "variable": self.variable, "files": files}
+        heading = {"source": SOURCE, "variable": self.variable, "files": files}
         # No moment is left at which an old summary stands beside a new table.
         summary_path(self.out).unlink(missing_ok=True)
         write_csv(self.out, table.round(6).reset_index())

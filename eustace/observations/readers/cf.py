@@ -119,7 +119,7 @@ def days_and_hours(time: Variable, variables: Variables, file: str) -> tuple[np.
     distinct, index = np.unique(day, return_inverse=True)
     stamps = cftime.num2date(distinct, f"days since {origin.year:04}-{origin.month}-{origin.day}", calendar)
     dates = civil_dates(*np.array([(stamp.year, stamp.month, stamp.day) for stamp in stamps]).reshape(-1, 3).T)
-    return np.where(known, dates[index].reshape(day.shape), np.datetime64("NaT")), second / 3600
+    return np.where(known, dates[index].reshape(day.shape), np.datetime64("NaT", "s")), second / 3600
 
 
 def flag_variables(variables: Variables, data: Variable) -> list[Variable]:

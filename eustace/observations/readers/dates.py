@@ -35,7 +35,7 @@ def civil_dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndar
     valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("M8[M]")
     dates = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype(int)
-    return np.where(valid & (dates.astype("M8[M]") == months), dates, np.datetime64("NaT")).astype("M8[s]")
+    return np.where(valid & (dates.astype("M8[M]") == months), dates, np.datetime64("NaT", "D")).astype("M8[s]")
 
 
 def clock_hours(cell: str) -> tuple[str, float, float]:
