@@ -15,11 +15,13 @@ from eustace.estimators.berkeley.curve import Curve, fit_curve
 from eustace.estimators.berkeley.equations import weather_and_coverage
 from eustace.estimators.berkeley.estimator import Berkeley
 from eustace.estimators.berkeley.exact_field import ExactField
+from eustace.estimators.berkeley.hybrid_field import mesh_or_hybrid
 from eustace.estimators.berkeley.kriging import evaluate
 from eustace.estimators.berkeley.land import land_pieces
 from eustace.estimators.berkeley.mesh_field import MeshField
 from eustace.estimators.berkeley.uncertainty import jackknife_groups
 from eustace.mesh.sphere import lat_lon, unit_vectors
+from eustace.mesh.triangulation import icosphere
 
 
 def network(stations, years, seed):
@@ -113,9 +115,22 @@ def test_months_that_share_a_factor_equal_months_alone(form, spare_bytes):
     np.testing.assert_allclose(evaluate(field.basis(points), coefficients), kriged, atol=1e-5)
     for month, here in enumerate(present):
         own = prior[np.ix_(here, here)]
-        weights = own @ np.linalg.inv(own + field.nugget * np.eye(len(own)))
+        weights = own @ np.linalg.inv(own + field.nugget(block.stations) * np.eye(len(own)))
         np.testing.assert_allclose(kriged[here, month], weights @ values[here, month], atol=1e-6)
         np.testing.assert_allclose(block.own_weight[here, month], np.diag(weights), atol=1e-6)
+
+
+def test_the_mesh_form_takes_sparse_months_exactly():
+    random = np.random.default_rng(2)
+    points = unit_vectors(*reference.scattered_stations(200, random))
+    present, values = np.arange(200) % np.array([[7], [1]]) == 0, random.normal(size=(200, 1, 1))
+    hybrid, anywhere = mesh_or_hybrid(Curve(), points, 3, present), icosphere(2).vertices
+    for month, alone in enumerate([ExactField(Curve(), points), MeshField(Curve(), points, 3)]):
+        maps = []
+        for field in (hybrid, alone):
+            block = Block(field, present, np.array([month]), 0)
+            maps.append(evaluate(field.basis(anywhere)[block.support], block.krige(values[block.stations])[1]))
+        np.testing.assert_allclose(*maps, atol=1e-5)
 
 
 def test_the_curve_has_the_papers_values_and_can_be_recovered():

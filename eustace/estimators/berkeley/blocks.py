@@ -43,7 +43,7 @@ class Block:
     def __init__(self, field: Field, present: np.ndarray, months: Integers, spare_bytes: float) -> None:
         self.months, self.stations = months, np.flatnonzero(present[months].any(axis=0))
         self.present = np.ascontiguousarray(present[months][:, self.stations].T)
-        self._field = field
+        self._field, self._nugget = field, field.nugget(self.stations)
         self._kept: Solver | None = None
         solver = self._solver()
         self.kept_bytes = solver.size_bytes if solver.size_bytes <= spare_bytes else 0
@@ -51,10 +51,10 @@ class Block:
         self.support = solver.support
         self._gaps: list[tuple[int, Integers, Floats]] = []
         # S_i(x_i): the weight of a station's own value in the field there.
-        self.own_weight = (1 - field.nugget * self._prepare_gaps(solver)).astype(np.float32)
+        self.own_weight = (1 - self._nugget * self._prepare_gaps(solver)).astype(np.float32)
 
     def _solver(self) -> Solver:
-        return self._kept or self._field.solver(self.stations, np.full(len(self.stations), self._field.nugget))
+        return self._kept or self._field.solver(self.stations, np.full(len(self.stations), self._nugget))
 
     def _prepare_gaps(self, solver: Solver) -> Floats:
         """Factorise each month's K^-1_mm, and return the diagonal of the inverse of the month's own matrix."""
@@ -83,5 +83,5 @@ class Block:
             for month, absent, packed in self._gaps:
                 values[absent, month] = -lapack.dpptrs(len(absent), packed, pull[absent, month], lower=1)[0]
         weights, coefficients = solver.krige(columns)
-        values -= self._field.nugget * weights.reshape(values.shape)
+        values -= self._nugget * weights.reshape(values.shape)
         return values, coefficients.reshape(-1, *values.shape[1:])

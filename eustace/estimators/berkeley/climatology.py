@@ -38,7 +38,7 @@ class Climatology:
     def __init__(self, problem: Problem, noise: float, normals: Normals) -> None:
         field, terms, self._land_basis = problem.field, normals.terms, problem.land_basis
         # A station's own noise averages away over its months. What a mesh cannot resolve does not.
-        solver = field.solver(normals.stations, field.nugget - noise * (1 - 1 / normals.months))
+        solver = field.solver(normals.stations, field.nugget(normals.stations) - noise * (1 - 1 / normals.months))
         kriged = np.zeros((field.size, terms.shape[1] + 12))
         kriged[solver.support] = solver.krige(np.hstack([terms, normals.means]))[1]
         on_land = np.sqrt(problem.land_shares)[:, None] * evaluate(self._land_basis.astype(float), kriged)

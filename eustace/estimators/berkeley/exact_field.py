@@ -21,8 +21,7 @@ class ExactField:
     def __init__(self, curve: Curve, points: Floats) -> None:
         if len(points) > MOST_STATIONS:
             raise EustaceError(f"the exact form takes {MOST_STATIONS:,} stations, not {len(points):,}; use the mesh")
-        self.size, self.nugget = len(points), 1 - curve.amplitude
-        self._curve, self._points = curve, points
+        self.size, self._curve, self._points = len(points), curve, points
         pieces = np.split(points, range(POINTS_AT_ONCE, len(points), POINTS_AT_ONCE))
         whole = sparse.vstack([sparse.csr_array(curve.between(piece, points)) for piece in pieces], format="csr")
         order = fill_reducing_order(sparse.tril(whole, format="csc"))
@@ -32,6 +31,9 @@ class ExactField:
     def basis(self, points: Floats) -> Floats:
         # Single precision halves the cost of the land integrals, and moves them by under 1e-5 K.
         return self._curve.between(self._points, points).astype(np.float32)
+
+    def nugget(self, stations: Integers) -> float:
+        return 1 - self._curve.amplitude
 
     def solver(self, stations: Integers, noise: Floats) -> "ExactSolver":
         order = np.argsort(self._position[stations])

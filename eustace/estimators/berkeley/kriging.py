@@ -26,12 +26,14 @@ class Field(Protocol):
     """The weather's correlation over a fixed list of stations, as `size` basis functions and white noise."""
 
     size: int
-    nugget: float
     # Beyond this many absent stations, a month is cheaper with a factor of its own than as a correction.
     most_gaps: int
 
     def basis(self, points: Floats) -> Any:
         """The basis functions at unit vectors: a dense or sparse matrix (size, points)."""
+
+    def nugget(self, stations: Integers) -> float:
+        """The variance of the white noise, in a month with these stations."""
 
     def solver(self, stations: Integers, noise: Floats) -> Solver:
         """With this variance of noise at each of the stations."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-import eustace
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.estimators.berkeley.climatology import trend_terms
@@ -17,6 +16,7 @@ from eustace.estimators.berkeley.uncertainty import LEAST_LOCAL_COVERAGE
 from eustace.geography import CELL_DEGREES, Geography, load_geography
 from eustace.mesh.sphere import unit_vectors
 from eustace.products.grid import Grid
+from eustace.products.provenance import cf_heading
 
 FILE_VERSION = 1
 POINTS_AT_ONCE = 1000
@@ -100,9 +100,9 @@ class Maps:
 
 
 def _empty_grid(grid: Grid, like: xr.Dataset, reference: tuple[int, int]) -> xr.Dataset:
-    source, months = f"eustace {eustace.__version__}", like.time.to_numpy().astype("datetime64[M]")
-    heading = {"Conventions": "CF-1.8", "title": "Land air temperature by the Berkeley Earth method", "source": source}
-    heading |= {"history": f"Made by {source}", "reference_period": "{}-{}".format(*reference)}
+    months = like.time.to_numpy().astype("datetime64[M]")
+    heading = cf_heading("Land air temperature by the Berkeley Earth method")
+    heading |= {"reference_period": "{}-{}".format(*reference)}
     data = xr.Dataset(coords={"month": like.month.assign_attrs(long_name="Calendar month")}, attrs=heading)
     axes = {
         "time": (np.append(months, months[-1] + 1).astype("datetime64[s]"), {"axis": "T"}),

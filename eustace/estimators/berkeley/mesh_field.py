@@ -55,12 +55,15 @@ class MeshField:
 
     def __init__(self, curve: Curve, points: Floats, level: int) -> None:
         self._mesh = icosphere(level)
-        self._prior, self.nugget = fitted_prior(curve, level)
+        self._prior, self._nugget = fitted_prior(curve, level)
         self._design = self._mesh.interpolation(points)
         self.size = len(self._mesh)
 
     def basis(self, points: Floats) -> sparse.csr_array:
         return self._mesh.interpolation(points).T.tocsr()
+
+    def nugget(self, stations: Integers) -> float:
+        return self._nugget
 
     def solver(self, stations: Integers, noise: Floats) -> "MeshSolver":
         return MeshSolver(self._prior.condition(self._design[stations], noise))
@@ -69,7 +72,7 @@ class MeshField:
 class MeshSolver:
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
-        self.support: Integers | slice = slice(None)
+        self.support: Integers | slice = slice(posterior.design.shape[1])
         self.size_bytes = posterior.factor.cholesky.factor_bytes + 2 * posterior.design.data.nbytes
 
     def decorrelate(self, values: Floats) -> Floats:

@@ -10,10 +10,10 @@ from eustace.estimators.berkeley.climatology import Climatology, Normals, trend_
 from eustace.estimators.berkeley.curve import Curve, fit_curve
 from eustace.estimators.berkeley.equations import Equations, Problem
 from eustace.estimators.berkeley.exact_field import ExactField
+from eustace.estimators.berkeley.hybrid_field import mesh_or_hybrid
 from eustace.estimators.berkeley.iteration import CHECKPOINT_VERSION, State, iterate
-from eustace.estimators.berkeley.kriging import Field
 from eustace.estimators.berkeley.land import land_pieces
-from eustace.estimators.berkeley.mesh_field import MeshField, resolving_level
+from eustace.estimators.berkeley.mesh_field import resolving_level
 from eustace.estimators.berkeley.network import Network
 from eustace.estimators.berkeley.segments import Segments
 from eustace.estimators.berkeley.settings import Settings
@@ -51,7 +51,10 @@ class Machinery:
         small = len(points) <= MOST_STATIONS_FOR_EXACT and not settings.level
         exact = settings.method == "exact" or (settings.method == "auto" and small)
         self.level = None if exact else settings.level or resolving_level(self.curve)
-        field: Field = MeshField(self.curve, points, self.level) if self.level else ExactField(self.curve, points)
+        present = np.isfinite(network.values)
+        field = (
+            mesh_or_hybrid(self.curve, points, self.level, present) if self.level else ExactField(self.curve, points)
+        )
         self.problem = Problem(
             network.values, points, network.segments, field, field.basis(land.points), land.shares, rank_bytes
         )
