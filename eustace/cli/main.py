@@ -81,7 +81,8 @@ def _logged(command: Callable[..., None]) -> Any:
         handler.setFormatter(logging.Formatter("%(message)s" if sys.stderr.isatty() else "%(asctime)s %(message)s"))
         log.handlers = [handler]
         log.setLevel(logging.ERROR if not world().is_root else logging.WARNING if is_quiet else log.level)
-        command(**given)
+        with world().failing_together():
+            command(**given)
 
     return gathering(logged, "is_quiet", {"quiet": Quiet}, lambda quiet: quiet)
 
@@ -94,10 +95,8 @@ def main() -> None:
     try:
         build_app()(prog_name="eustace")
     except (EustaceError, OSError, MemoryError) as error:
-        from eustace.runtime.ranks import LaunchError, SharedError, world
+        from eustace.runtime.ranks import SharedError, world
 
-        if not isinstance(error, LaunchError):
-            world().abort_for(error)
         if not isinstance(error, SharedError) or world().is_root:
             print(f"eustace: {_message(error)}", file=sys.stderr)
         sys.exit(1)

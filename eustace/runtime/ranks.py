@@ -25,10 +25,6 @@ class SharedError(EustaceError):
     """An error that every rank raises together, so that none has to be aborted."""
 
 
-class LaunchError(EustaceError):
-    """The launcher and the MPI library do not go together, so there are no ranks."""
-
-
 class Ranks:
     """The processes of one job. `Ranks()` is a serial job; `world()` is the one that was launched."""
 
@@ -105,10 +101,10 @@ class Ranks:
         try:
             yield
         except BaseException as error:
-            self.abort_for(error)
+            self._abort_for(error)
             raise
 
-    def abort_for(self, error: BaseException) -> None:
+    def _abort_for(self, error: BaseException) -> None:
         """Print the error and end every rank. It returns in a serial job, or if every rank has the error."""
         if self._communicator and not isinstance(error, SharedError):
             # If all the ranks have met the same error, let rank 0 alone report it.
@@ -134,9 +130,9 @@ def world() -> Ranks:
         from mpi4py import MPI
         from mpi4py.util.pkl5 import Intracomm
     except (ImportError, RuntimeError) as error:
-        raise LaunchError(f"started by an MPI launcher, but no MPI library could be loaded. {advice}") from error
+        raise EustaceError(f"started by an MPI launcher, but no MPI library could be loaded. {advice}") from error
     if launched not in (None, MPI.COMM_WORLD.size):
-        raise LaunchError(
+        raise EustaceError(
             f"the launcher started {launched} processes but MPI sees {MPI.COMM_WORLD.size}, "
             f"so it belongs to a different MPI. {advice}"
         )
