@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 import eustace
+from eustace.analysis.config import Request
 from eustace.mesh.refinement import refined
 from eustace.mesh.sphere import lat_lon
 from eustace.mesh.triangulation import icosphere
@@ -54,7 +55,7 @@ with tempfile.TemporaryDirectory() as folder:
             "synoptic": {"sd_k": 2, "range_km": 200, "level": 9},
             "lapse": off,
         },
-        "climatology": {"fields": dict.fromkeys(("detail", "offset", "lapse", "coast", "inland"), off)},
+        "climatology": {"fields": dict.fromkeys(Request(None, {}).provisional.climatology.fields, off)},
         "large_scale": {"months": off, "decades": off},
         "sources": {"station": {"noise_sd_k": 0.3, "offset_sd_k": 0}},
         "fitting": {"stationary": True},

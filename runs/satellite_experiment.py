@@ -17,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 import eustace
+from eustace.analysis.config import Request
 from eustace.geography import Geography, load_geography
 from eustace.mesh.sphere import EARTH_RADIUS_KM, unit_vectors
 
@@ -65,7 +66,8 @@ config = {
     "level": 6,
     "grid": 0.5,
     "members": 0,
-    "climatology": {"fields": dict.fromkeys(("offset", "lapse", "coast", "inland"), off)},
+    "climatology": {"fields": dict.fromkeys(Request(None, {}).provisional.climatology.fields, off)},
+    "daily": {"synoptic": off},
     "large_scale": {"months": off, "decades": off},
     "sources": {"station": {"offset_sd_k": 0}, "satellite": {"bias_field": off, "daily_offset_sd_k": 0}},
 }

@@ -16,19 +16,23 @@ from eustace.analysis.simulation import simulate
 from eustace.model.slow import Span
 from eustace.observations.store import Store
 
+TERRAIN_FIELDS = ("coast", "inland", "slope_east", "slope_north", "land_east", "continent", "roughness")
 SMALL = {
     "defaults": "constants",
     "level": 2,
     "grid": 15,
     "members": 3,
-    "daily": {"local": {"sd_k": 2.5, "range_km": 6000}, "synoptic": {"sd_k": 0}, "lapse": {"sd_k": 0}},
+    "daily": {
+        "local": {"sd_k": 2.5, "range_km": 6000},
+        "synoptic": {"sd_k": 0},
+        "lapse": {"sd_k": 0},
+    },
     "climatology": {
         "fields": {
             "detail": {"sd_k": 0},
             "offset": {"sd_k": 3, "range_km": 8000, "level": 2},
             "lapse": {"level": 1},
-            "coast": {"sd_k": 0},
-            "inland": {"sd_k": 0},
+            **{name: {"sd_k": 0} for name in TERRAIN_FIELDS},
         },
         "seasonal": {name: {"sd_k": 0} for name in ("detail", "coast", "inland")},
     },

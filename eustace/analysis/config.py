@@ -192,10 +192,9 @@ class Request:
             base = merged(base, {key: value for key, value in constants.items() if joint or key != "diurnal_range"})
         if defaults == "fitted":
             variable = self.given.get("variable")
-            fitted = read_table(
-                DEFAULTS / f"{'joint' if joint else variable if variable in TEMPERATURES else 'tas'}.toml"
-            )
-            base = merged(base, {key: fitted.get(key) for key in (*ModelSettings.model_fields, "diurnal_range")})
+            for name in ("joint" if joint else variable if variable in TEMPERATURES else "tas", "seasons"):
+                fitted = read_table(DEFAULTS / f"{name}.toml")
+                base = merged(base, {key: fitted.get(key) for key in (*ModelSettings.model_fields, "diurnal_range")})
         if joint:
             base = merged(base, {"diurnal_range": {"climatology": {"harmonics": harmonics}}})
         table = _with_whole_sources(merged(base, self.given))

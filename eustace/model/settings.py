@@ -33,6 +33,11 @@ COVARIATES = {
     "inland_north": (0.0, 10.0),
     "inland_polar": (0.0, 8.0),
     "ice": (0.0, 5.0),
+    "slope_east": (0.0, 1.0),
+    "slope_north": (0.0, 1.0),
+    "land_east": (0.0, 1.0),
+    "continent": (0.0, 2.0),
+    "roughness": (0.0, 1.0),
 }
 PREDICTORS = ("north", "polar", "land", "inland", "roughness", "relief", "winter", "winter_inland")
 SMOOTH_LEVEL = 3
@@ -90,6 +95,12 @@ def _check_range(range_km: Surface) -> Surface:
     return range_km
 
 
+def _check_covariate(name: str) -> str:
+    if name not in COVARIATES:
+        raise ValueError(f"must be a covariate: {', '.join(COVARIATES)}")
+    return name
+
+
 class FieldSettings(Settings):
     """A Matern field. Its `level` is capped at the run's; without one it lives on the run's own mesh."""
 
@@ -98,7 +109,7 @@ class FieldSettings(Settings):
     anisotropy: float = Field(0.0, ge=-2, le=2)
     smoothness: float = Field(1.0, ge=0.1, le=3)
     level: Level | None = None
-    times: Literal["one", "height", "land", "inland", "relief"] = "one"
+    times: Annotated[str, AfterValidator(_check_covariate)] = "one"
 
     @property
     def is_on(self) -> bool:
@@ -128,13 +139,7 @@ class ClimatologySettings(Settings):
     harmonics: int = Field(ge=0, le=6)
     fields: dict[str, FieldSettings] = {}
     seasonal: dict[str, FieldSettings] = {}
-    covariates: dict[str, tuple[float, PositiveFloat]] = {}
-
-    @model_validator(mode="after")
-    def _covariates_exist(self) -> Self:
-        if unknown := sorted(self.covariates.keys() - COVARIATES.keys()):
-            raise ValueError(f"{unknown[0]} is no covariate; they are {', '.join(COVARIATES)}")
-        return self
+    covariates: dict[Annotated[str, AfterValidator(_check_covariate)], tuple[float, PositiveFloat]] = {}
 
     @property
     def covariate_prior(self) -> Floats:

@@ -122,6 +122,27 @@ def test_simulated_parameters_are_recovered_within_their_errors(tmp_path):
     assert f"{fitted['daily']['local']['range_km']}" in (tmp_path / "run" / "config.toml").read_text()
 
 
+def test_a_year_gives_the_seasonal_and_large_scale_fields():
+    base = {
+        "climatology": {"harmonics": 1, "seasonal": {"offset": {"level": 2}}},
+        "large_scale": {"months": {"level": 2, "step_days": 30, "range_days": 90}},
+        "fitting": {"stationary": True, "days": 4},
+        "screening": {"enabled": False},
+    }
+    truth = {
+        "daily": {"local": {"sd_k": 1.0}},
+        "climatology": {"seasonal": {"offset": {"sd_k": 1.5, "range_km": 7000}}},
+        "large_scale": {"months": {"sd_k": 2.0, "range_km": 6000}},
+        "sources": {"station": {"seasonal_offset_sd_k": 0.8}},
+    }
+    sites = network(250, pd.date_range("2001-01-01", periods=60, freq="6D"), reporting=1)
+    fitted = eustace.fit(simulated(sites, merged(base, truth)), config=merged(SMALL, base))
+    fields = ("climatology.seasonal.offset", "large_scale.months")
+    for name in ("sources.station.seasonal_offset_sd_k", *(f"{a}.{b}" for a in fields for b in ("sd_k", "range_km"))):
+        key, error = tuple(name.split(".")), fitted["fit"]["standard_errors"][name]
+        assert abs(np.log(setting(fitted, key) / setting(truth, key))) < 3 * error < 0.7, name
+
+
 def test_run_with_fit_on_two_ranks_equals_fit_then_run(cli, tmp_path):
     settings = merged(SMALL, {"fitting": {"stationary": True, "days": 3}})
     table = simulated(network(200, pd.date_range("2001-03-01", periods=4)), {"sources": {"station": {"noise_sd_k": 2}}})

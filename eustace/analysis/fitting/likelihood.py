@@ -145,6 +145,7 @@ class Likelihood:
         ]
         self._analyses: dict[object, Cholesky] = {}
         self._analysed: Gmrf | None = None
+        self._pairs: dict[int, sparse.csr_array] = {}
         values = parameters.values(parameters.initial)
         self._ranges_follow_seasons = any(key[-1] == "range_km" and each.is_seasonal for key, each in values.items())
         self._latest: tuple[bytes, Model, Gmrf] | None = None
@@ -170,7 +171,13 @@ class Likelihood:
         sample = self.samples[index]
         model, prior = self._prior(vector, sample)
         variance = sample.fixed_variance + sum(model.white_variances(sample).values())
-        posterior = prior.condition(scale_columns(self._designs[index], model.amplitude(sample)), variance, keep=False)
+        # The design changes only by its amplitudes, so its pairs are found once.
+        if index not in self._pairs:
+            self._pairs[index] = prior.pattern.pairs(self._designs[index])
+        amplitude = model.amplitude(sample)
+        entries = prior.entries + prior.pattern.outer(amplitude) * (1 / variance @ self._pairs[index])
+        design = scale_columns(self._designs[index], amplitude)
+        posterior = Posterior(prior.cholesky.factorise(entries, keep=False), design, 1 / variance)
         values, penalty = _less_covariates(sample, posterior)
         mean = posterior.mean(values[:, None])[:, 0]
         weighted = (values - posterior.design @ mean) / variance
@@ -183,7 +190,7 @@ class Likelihood:
         sample, solved = self.samples[index], self.solve(vector, index)
         model, posterior, pattern = solved.model, solved.posterior, solved.posterior.factor.cholesky.pattern
         inverse = posterior.factor.inverse(consume=True)
-        noise_share = 1 - posterior.weights * (pattern.pairs(posterior.design) @ inverse)
+        noise_share = 1 - posterior.weights * (self._pairs[index] @ (inverse * pattern.outer(model.amplitude(sample))))
         moments = pattern.matrix(inverse + pattern.doubling * pattern.outer(solved.mean))
         by_amplitude = moments.multiply(model.precision).sum(axis=1) - 1
         white = model.white_variances(sample)

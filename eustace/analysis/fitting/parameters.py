@@ -19,8 +19,8 @@ Key = tuple[str, ...]
 Values = dict[Key, Any]
 # Weak priors: a factor of e on a value, about its start, and half that on a coefficient, about zero.
 VALUE_SD, COEFFICIENT_SD = 1.0, 0.5
-# Stations fix little but the ratio of amplitude to range. Left free, both grow until unobserved oceans are absurd.
-LARGEST_SD_K, EXCESS_SD = 8.0, 0.1
+# The prior sd of the logarithm of a value beyond its `largest`.
+EXCESS_SD = 0.05
 SMOOTH_RANGE_KM = 3000.0
 
 
@@ -41,6 +41,7 @@ class Free:
     key: Key
     predictors: tuple[str, ...] = ()
     smooth_sd: float = 0.0
+    largest: float = np.inf
 
     @property
     def is_number(self) -> bool:
@@ -116,11 +117,11 @@ class Parameters:
     def log_prior(self, vector: Floats) -> tuple[float, Floats]:
         """Up to a constant, and its gradient."""
         pull = self.prior_precision @ (vector - self.prior_mean)
-        amplitudes = [span.start for key, span in self.spans.items() if key[-1] == "sd_k"]
-        excess = np.maximum(vector[amplitudes] - np.log(LARGEST_SD_K), 0) / EXCESS_SD
+        firsts = [span.start for span in self.spans.values()]
+        excess = np.maximum(vector[firsts] - np.log([free.largest for free in self.free]), 0) / EXCESS_SD
         value = -(pull @ (vector - self.prior_mean) + excess @ excess) / 2
-        pull[amplitudes] += excess / EXCESS_SD
-        return value, -pull
+        pull[firsts] += excess / EXCESS_SD
+        return float(value), -pull
 
     def values(self, vector: Floats) -> Values:
         return self.start | {free.key: free.unpack(vector[self.spans[free.key]]) for free in self.free}

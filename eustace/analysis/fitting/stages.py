@@ -38,6 +38,9 @@ LONGEST_WINDOW_DAYS = 730
 MONTH_WINDOWS = 4
 SHARE_LEVEL = 4
 WIDE_KM = 2500
+# Stations fix little but the ratio of amplitude to range. Left free, both grow until unobserved oceans are absurd.
+# A lasting field with fine detail carries a coast's gradient out to sea for as far as its range.
+LARGEST_SD_K, LONGEST_DETAIL_KM = 8.0, 1500.0
 SOURCE_CONSTANTS = {"source_offset_sd_k", "daily_offset_sd_k"}
 TERRAIN = ("north", "polar", "land", "inland", "roughness")
 SEASONS = ("winter", "winter_inland")
@@ -155,10 +158,10 @@ class Fitter:
         self._stage("the climatology", means, constant, "offset_sd_k")
         if rough:
             return
-        harmonics, months = [], []
+        harmonics, months, length = [], [], np.ptp(windows[0].days) + 1
         if config.climatology.harmonics:
             harmonics = list(windows[0].seasonal_samples())
-            months = list(windows[0].anomaly_samples(6)) if len(windows[0].days) > HARMONIC_DAYS[1] else []
+            months = list(windows[0].anomaly_samples(6)) if length > HARMONIC_DAYS[1] else []
         self._stage(
             "the seasonal cycle",
             harmonics,
@@ -166,7 +169,7 @@ class Fitter:
             "seasonal_offset_sd_k",
         )
         # Over a window, a slower field than the window is long cannot be told from the climatology.
-        quick = [name for name, each in config.large_scale.items() if each.range_days < len(windows[0].days)]
+        quick = [name for name, each in config.large_scale.items() if each.range_days < length]
         keys: list[Key] = [("large_scale", name) for name in quick if config.large_scale[name].model != "diffusion"]
         self._stage("the large-scale fields", months, keys, NUISANCE[-1])
         self._finish(windows)
@@ -207,7 +210,7 @@ class Fitter:
         start, centre = ({key: _value(each, key) for key in _keys(keys, whites)} for each in (config, self._start))
         whites = [key for key in whites if key[-1] == white and start[key].value]
         seasonal = np.ptp([sample.season for sample in samples]) > 1
-        free = [self._free(key, seasonal) for key in _keys(keys, whites)]
+        free = [replace(self._free(key, seasonal), largest=self._largest(key)) for key in _keys(keys, whites)]
         free = [each for each in free if not each.is_number or _can_stretch(config, each.key[:-1])]
         if not free:
             return
@@ -223,17 +226,23 @@ class Fitter:
     def _blocks(self, keys: Sequence[Key]) -> dict[Key, Block]:
         """The free fields, and what a sum of days holds of the local field, which is little, on a coarse mesh.
 
-        The other fields' shares are far smaller than the free ones, and are left to them.
+        The other daily fields' shares matter only beside a large-scale field.
         """
-        local = self.fitted.config.daily["local"].model_copy(update={"level": SHARE_LEVEL})
-        fields = {**{key: setting(self.fitted.config, key) for key in keys}, ("daily", "local"): local}
+        config = self.fitted.config
+        fields = {key: setting(config, key) for key in keys}
+        for name, daily in config.daily.items():
+            if name == "local" or (daily.is_on and any(key[0] == "large_scale" for key in keys)):
+                level = SHARE_LEVEL if daily.level is None else min(daily.level, SHARE_LEVEL)
+                fields["daily", name] = daily.model_copy(update={"level": level})
         return {key: Block(key[-1], SpatialField(settings, self._meshes)) for key, settings in fields.items()}
 
     def _free(self, key: Key, seasonal: bool) -> Free:
         """Which predictors a setting follows. Fields that multiply a covariate, and moving sources, are constants."""
         start, name, seasons = self._start, key[-1], SEASONS * int(seasonal)
-        if start.fitting.stationary or name == "anisotropy" or key[0] in ("large_scale", NUISANCE[0]):
+        if start.fitting.stationary or name == "anisotropy" or key == NUISANCE:
             return Free(key)
+        if key[0] == "large_scale":
+            return Free(key, ("north", "polar", "land") * (name == "sd_k"))
         if key[0] == "sources":
             is_station = source_kind(key[1]) == "station"
             return Free(key, (*TERRAIN, "relief", *seasons), SMOOTH_SD[name]) if is_station else Free(key)
@@ -247,6 +256,11 @@ class Fitter:
             # A wide lasting field is seen once, so an amplitude that varied would only mimic the field itself.
             return Free(key, ("polar", *seasons[:1]) * (name == "range_km"))
         return Free(key, TERRAIN + seasons, 0.0 if is_wide else SMOOTH_SD[name]) if name == "sd_k" else Free(key)
+
+    def _largest(self, key: Key) -> float:
+        if key[0] == "climatology" and key[-1] == "range_km" and setting(self._start, key).value < WIDE_KM:
+            return max(LONGEST_DETAIL_KM, setting(self._start, key).value)
+        return LARGEST_SD_K if key[-1] == "sd_k" else np.inf
 
     def _finish(self, windows: Sequence[Window]) -> None:
         """Fit the offsets of moving platforms, and name what no stage reached."""
@@ -265,8 +279,7 @@ class Fitter:
 
 
 def _can_stretch(config: Config, key: Key) -> bool:
-    field = setting(config, key)
-    return field.times == "one" and getattr(field, "model", None) != "harmonics"
+    return key[0] != "large_scale" and setting(config, key).times == "one"
 
 
 def _keys(fields: Iterable[Key], whites: Iterable[Key]) -> list[Key]:

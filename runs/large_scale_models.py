@@ -1,0 +1,58 @@
+"""The large-scale models side by side on ECA&D 2003-2022: their cost, and their skill at withheld stations.
+
+    python runs/large_scale_models.py DATA [FOLDER]
+
+Every tenth day and every third station are used, at level 4. In the last five years all but 15 stations are withheld,
+as if those years came before the network did. FOLDER gets `factors.nc`.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import measuring  # noqa: F401
+import numpy as np
+
+import eustace
+from eustace.analysis.config import Request
+from eustace.analysis.factors import write_factors
+from eustace.analysis.ingest import temporary_store
+from eustace.analysis.passes import MEAN
+from eustace.analysis.predict import predict_points
+from eustace.analysis.preparation import solve_in_memory
+from eustace.analysis.problem import Problem
+from eustace.analysis.run_mesh import build_meshes
+from eustace.model.slow import Span
+from eustace.products.scores import crps
+from eustace.runtime.job import tuned_job
+
+MODELS = {"separable": {}, "harmonics": {"degree": 8}, "factors": {"factors": 3}}
+
+table = eustace.convert(Path(sys.argv[1]) / "daily" / "ecad" / "ecad_tg_2003_2022.nc").dropna(axis=1, how="all")
+table = table[(table["date"].dt.day_of_year % 10 == 5) & table["station"].isin(table["station"].unique()[::3])]
+late = table["date"].dt.year >= 2018
+kept = np.random.default_rng(0).choice(table.loc[late, "station"].unique(), 15, replace=False)
+withheld = late & ~table["station"].isin(kept)
+train, truth = table[~withheld], table[withheld]
+print(f"{len(train):,} training and {len(truth):,} withheld values")
+
+with tuned_job() as ranks:
+    for model, options in MODELS.items():
+        region = {"south": 30, "north": 80, "west": -30, "east": 150}
+        request = Request(
+            {"level": 4, "grid": 1, "region": region, "large_scale": {"months": {"model": model, **options}}}, {}
+        )
+        with temporary_store(train, request.provisional, ranks, None) as store:
+            start, config = time.process_time(), request.resolve(store.last_day - store.first_day + 1)
+            problem = Problem(config, build_meshes(config), store, Span.of(store.first_day, store.last_day))
+            problem, z = solve_in_memory(problem, range(MEAN, config.solver.draws), ranks)
+            seconds = time.process_time() - start
+            mean, _, sd, *_ = predict_points(problem, z, truth, ranks)["tas"]
+            if problem.factors and sys.argv[2:]:
+                write_factors(problem, z, Path(sys.argv[2]) / "factors.nc")
+        errors = truth["tas"].to_numpy() - mean
+        print(
+            f"{model}: {seconds:.0f} s to solve, RMSE {np.sqrt(np.mean(errors**2)):.3f}, "
+            f"CRPS {crps(errors, sd).mean():.3f}, 90% coverage {np.mean(abs(errors) < 1.645 * sd):.1%}",
+            flush=True,
+        )
