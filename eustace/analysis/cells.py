@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -24,12 +25,17 @@ def cell_sites(grid: Grid, mesh: Mesh) -> Sites:
     cell_km = np.radians(grid.step_degrees) * EARTH_RADIUS_KM
     divisions = max(2, math.ceil(3 * cell_km / _finest_spacing_km(grid, mesh)))
     weights = [average @ mesh.interpolation(places.points) for places, average in _samples(grid, min(divisions, 200))]
-    by_geography = _samples(grid, math.ceil(grid.step_degrees / GEOGRAPHY_DEGREES))
-    covariates = [average @ places.covariates for places, average in by_geography]
-    sites = Sites(sparse.vstack(weights, format="csr"), np.concatenate(covariates))
+    sites = Sites(sparse.vstack(weights, format="csr"), _covariates(grid))
     if (np.diff(sites.weights.indptr).astype(float) ** 2).sum() / 2 > MOST_PAIRS:
         raise EustaceError(f"cells of {grid.step_degrees:g} degrees are too large for this mesh; use a finer --grid")
     return sites
+
+
+@lru_cache(1)
+def _covariates(grid: Grid) -> Floats:
+    """However coarse the grid, this visits every cell of the geography."""
+    by_geography = _samples(grid, math.ceil(grid.step_degrees / GEOGRAPHY_DEGREES))
+    return np.concatenate([average @ places.covariates for places, average in by_geography])
 
 
 def _finest_spacing_km(grid: Grid, mesh: Mesh) -> float:

@@ -66,7 +66,8 @@ def predict_points(problem: Problem, z: Floats, points: pd.DataFrame, ranks: Ran
     for number in progress(ranks.share(sorted(map(int, by_day))), "predicting"):
         places = Places(*coordinates[by_day[number]].T)
         truth = fields_at(canvas, number, places)
-        reported = truth.widened([_station_variance(channel, number, places) for channel in problem.channels])
+        variances = [_station_variance(channel, number, places) for channel in problem.channels]
+        reported = truth.widened(variances, problem.error_correlation(canvas.z, places))
         for name, own in zip(names, results, strict=True):
             estimate, sd = truth.variables[name], reported.variables[name].sd
             if name == "tas":
@@ -82,9 +83,12 @@ def predict_points(problem: Problem, z: Floats, points: pd.DataFrame, ranks: Ran
 def _station_variance(problem: Problem, number: int, places: Places) -> Floats:
     """How far a new station's report would be from the true field."""
     station, season = problem.errors.typical_station, problem.span.season
-    variance = places.evaluate(station.noise_sd_k, float(season_of(number))) ** 2 + station.daily_offset_sd_k**2
+    source = problem.errors.typical_source
+    noise_scale, offset_scale = problem.newcomer_scales[:, source] if problem.errors.is_fixed[source] else (1, 1)
+    variance = noise_scale * places.evaluate(station.noise_sd_k, float(season_of(number))) ** 2
+    variance += station.daily_offset_sd_k**2
     variance += problem.seasonal_power(number) * places.evaluate(station.seasonal_offset_sd_k, season) ** 2
-    return variance + places.evaluate(station.offset_sd_k, season) ** 2
+    return variance + offset_scale * places.evaluate(station.offset_sd_k, season) ** 2
 
 
 def fields_at(canvas: Canvas, number: int, places: Places) -> Fields:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from eustace.model.daily import Block, DailyModel, daily_blocks
 from eustace.model.large_scale import Factors
 from eustace.model.meshes import Meshes
 from eustace.model.observation_errors import ObservationErrors
-from eustace.model.places import Sites, season_of
+from eustace.model.places import Places, Sites, season_of
 from eustace.model.rows import Rows
 from eustace.model.slow import Span, build_slow_model
 from eustace.model.terms import SlowModel
@@ -31,6 +31,8 @@ EDGES_IN_RANGE = 2.5
 # What the stand-in's mesh misses is noise to one day's predictions. But close rows share it, so as a preconditioner
 # the stand-in does best with only this share of it.
 PRECONDITIONING_SHARE, CROWD_SHARE = 0.2, 0.12
+# One wild platform must not widen every interval.
+LARGEST_COUNTED_SCALE = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,8 @@ class Problem:
         self.is_screening = False
         self.free: np.ndarray | None = None
         self.blocks = daily_blocks(config, meshes, self.errors)
+        # Copies share the cells, whichever of them asks first.
+        self._find_cells = cache(partial(cell_sites, config.output_grid(), meshes.main))
         self._daily: dict[tuple[object, ...], DailyModel] = {}
 
     @property
@@ -140,13 +144,26 @@ class Problem:
         scale = self.adjustments.offset_scale
         return build_slow_model(self.config, self.meshes, self.errors, self.span, scale, self.factors)
 
+    @property
+    def newcomer_scales(self) -> Floats:
+        """(2, sources): the factors on noise and offset variance to expect of a platform that has not been seen.
+
+        They are the means of those that screening found for the source's own.
+        """
+        factors = np.minimum([self.adjustments.noise_scale, self.adjustments.offset_scale], LARGEST_COUNTED_SCALE)
+        # Screening leaves a platform with no rows at exactly one.
+        seen = self.adjustments.noise_scale != 1
+        sources, count = self.store.platforms["source"].to_numpy()[seen], len(self.store.sources)
+        totals = [np.bincount(sources, each[seen], count) for each in factors]
+        return (1 + np.array(totals)) / (1 + np.bincount(sources, minlength=count))
+
     def seasonal_power(self, number: int) -> float:
         """The sum of the squares of the day's harmonics."""
         return sum(float(np.sum(term.time.at(number)[1] ** 2)) for term in self.slow.terms if term.name == "seasonal")
 
     @cached_property
     def cells(self) -> Sites:
-        return cell_sites(self.config.output_grid(), self.meshes.main)
+        return self._find_cells()
 
     @cached_property
     def coarse_level(self) -> int | None:
@@ -226,6 +243,10 @@ class Problem:
 
     def mean_difference_variance(self, source: int | Integers) -> Floats | float:
         """The mean square of a reported `tas` about the analysed one, beyond its errors."""
+        return 0.0
+
+    def error_correlation(self, z: Floats, places: Places) -> Floats | float:
+        """Between a new station's errors in two channels."""
         return 0.0
 
     def channel_rows(self, number: int) -> list[tuple["Problem", Rows, Floats]]:

@@ -147,10 +147,13 @@ def _predict_rows(canvas: Canvas, number: int, observed: DayObservations) -> pd.
     problem, season = canvas.problem, float(season_of(number))
     rows, seen = Rows.locate(observed, problem.meshes.main), problem.store.day(number)
     unseen = [
-        channel.errors.unseen_variance(rows, season, problem.span.season, channel.seasonal_power(number))
+        channel.errors.unseen_variance(
+            rows, season, problem.span.season, channel.seasonal_power(number), channel.newcomer_scales
+        )
         for channel in problem.channels
     ]
-    estimates, tables = fields_at(canvas, number, rows.places).widened(unseen).variables, []
+    correlation = problem.errors.is_fixed[observed.source] * problem.error_correlation(canvas.z, rows.places)
+    estimates, tables = fields_at(canvas, number, rows.places).widened(unseen, correlation).variables, []
     nearest = KDTree(unit_vectors(seen.lat, seen.lon)).query(rows.places.points)[0]
     table = problem.table(number, observed)
     for name, estimate in estimates.items():

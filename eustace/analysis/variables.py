@@ -37,10 +37,12 @@ class Fields:
     covariance: Floats | float = 0.0
     daily_covariance: Floats | float = 0.0
 
-    def widened(self, variances: Sequence[Floats]) -> "Fields":
-        """With an independent error added to each channel."""
+    def widened(self, variances: Sequence[Floats], correlation: Floats | float) -> "Fields":
+        """With an error added to each channel. The two of a joint analysis have this `correlation`."""
         pairs = zip(self.estimates, variances, strict=True)
-        return replace(self, estimates=[replace(each, sd=np.sqrt(each.sd**2 + added)) for each, added in pairs])
+        estimates = [replace(each, sd=np.sqrt(each.sd**2 + added)) for each, added in pairs]
+        shared = correlation * np.sqrt(variances[0] * variances[-1])
+        return replace(self, estimates=estimates, covariance=self.covariance + shared)
 
     @cached_property
     def variables(self) -> dict[str, Estimate]:

@@ -78,14 +78,17 @@ class ObservationErrors:
             variance += own * part
         return np.maximum(variance, SMALLEST_SD_K**2)
 
-    def unseen_variance(self, rows: Rows, season: float, span_season: float, seasonal_power: float) -> Floats:
+    def unseen_variance(
+        self, rows: Rows, season: float, span_season: float, seasonal_power: float, scales: Floats
+    ) -> Floats:
         """The whole error variance of rows about whose platforms and sources nothing has been learnt.
 
-        `seasonal_power` is the sum of the squares of the day's harmonics.
+        `seasonal_power` is the sum of the squares of the day's harmonics. `scales` (2, sources) multiply the
+        platforms' noise and offset variances.
         """
-        observed = rows.observations
-        variance = self.noise_variance(rows, season, np.ones(len(self.platforms)))
-        offsets = self.offset_sd(span_season, np.ones(len(self.platforms))) ** 2
+        observed, (noise_scale, offset_scale) = rows.observations, scales[:, self.platforms["source"].to_numpy()]
+        variance = self.noise_variance(rows, season, noise_scale)
+        offsets = self.offset_sd(span_season, offset_scale) ** 2
         variance += self.offset_design(rows).power(2) @ (
             offsets + seasonal_power * self.seasonal_offset_sd(span_season) ** 2
         )

@@ -27,8 +27,11 @@ from eustace.runtime.ranks import Ranks
 
 OFF = {"sd_k": 0}
 RANGE = {
-    "daily": {"local": {"sd_k": 2.5, "range_km": 6000}},
-    "climatology": {"fields": {"detail": OFF, "coast": OFF, "offset": {"level": 1, "range_km": 9000}}},
+    "daily": {"local": {"sd_k": 2.5, "range_km": 6000}, "lapse": OFF},
+    "climatology": {
+        "fields": dict.fromkeys(("detail", "lapse", "relief", "inland", "coast"), OFF)
+        | {"offset": {"level": 1, "range_km": 9000}}
+    },
     "large_scale": {"months": {"level": 0, "range_km": 12000}},
     "sources": {"station": {"noise_sd_k": 0.9, "offset_sd_k": 0.9}},
 }
@@ -187,6 +190,15 @@ def test_a_mean_beside_both_extremes_is_neither_new_evidence_nor_an_error(tmp_pa
     patchy = table.assign(tas=hourly, tasmin=table["tasmin"].mask(alone), tasmax=table["tasmax"].mask(alone))
     eustace.run(patchy, tmp_path / "patchy", config=SETTINGS)
     assert abs((maps_of(tmp_path / "patchy") - maps_of(tmp_path / "none"))["tas"][1].mean()) < 0.15
+
+
+def test_stations_whose_minima_vary_more_get_wider_intervals_for_minima(tmp_path):
+    table = world(400)
+    siting = np.random.default_rng(0).normal(0, 3, 400)[table["station"].str[1:].astype(int)]
+    table = table.assign(tasmin=table["tasmin"] + siting - 8, tas=np.nan)
+    eustace.run(table, tmp_path, config=SETTINGS)
+    predicted = eustace.predict(tmp_path, table[["date", "lat", "lon"]].head(50))
+    assert (predicted["tasmin_sd_observation"] > 1.3 * predicted["tasmax_sd_observation"]).mean() > 0.9
 
 
 def test_lone_extremes_inform_the_other_extreme(tmp_path):

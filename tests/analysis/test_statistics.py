@@ -66,6 +66,15 @@ def test_one_bad_station_bends_nothing_and_is_reported(tmp_path):
     assert offsets["offset"]["s0002"] == pytest.approx(9, abs=2)
 
 
+def test_a_new_station_is_expected_to_be_as_uneven_as_the_others():
+    table = simulated(network(900, pd.date_range("2001-07-01", periods=12), reporting=1))
+    poor = table["station"].str[1:].astype(int) % 5 == 0
+    table["tas"] += poor * np.random.default_rng(0).normal(0, 2.5, len(table))
+    scores = eustace.validate(table, config=SMALL, schemes=["station"], folds=2).set_index("by").loc["all"]
+    # Were every new station taken to be a good one, it would be 0.84.
+    assert 0.87 < scores["coverage90"] < 0.93
+
+
 def test_a_listed_break_gives_each_segment_its_own_offset(tmp_path):
     table = simulated(network(500, pd.date_range("2001-07-01", periods=24), reporting=1))
     table["tas"] += 2.5 * ((table["station"] == "s0003") & (table["date"] >= "2001-07-13"))

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from eustace.analysis.config import Config
 from eustace.analysis.joint.channels import Linearisation, MeanChannel, MeanStore, RangeChannel, RangeStore
@@ -14,11 +15,15 @@ from eustace.analysis.joint.readings import Survey, kinds, sides
 from eustace.analysis.problem import Day, Problem
 from eustace.arrays import Floats, Integers
 from eustace.model.meshes import Meshes
+from eustace.model.places import Places
 from eustace.model.rows import Rows
 from eustace.model.slow import Span
 from eustace.model.terms import SlowModel
 from eustace.observations.store import DayObservations, Store
 from eustace.observations.table import TEMPERATURES
+
+# A local correlation comes from this many stations, and gives the whole network this weight beside them.
+NEIGHBOURS, NETWORK_WEIGHT = 40, 0.3
 
 
 def build_problem(config: Config, meshes: Meshes, store: Store, span: Span, *, gridded: bool = False) -> Problem:
@@ -117,6 +122,19 @@ class JointProblem(Problem):
     def mean_difference_variance(self, source: int | Integers) -> Floats | float:
         owner = len(self.store.platforms) + source
         return self.survey.difference_k[owner] ** 2 + self.survey.difference_variance[owner]
+
+    def error_correlation(self, z: Floats, places: Places) -> Floats | float:
+        """That of the nearest stations' two offsets. Where siting matters most by night, it is negative."""
+        count, pairs = len(self.store.platforms), zip(self.channels, self.split(z), strict=True)
+        offsets = np.array([channel.slow.offsets(own)[:count, 0] for channel, own in pairs])
+        seen = self.errors.is_fixed[self.store.platforms["source"].to_numpy()] & (abs(offsets) > 1e-3).all(axis=0)
+        if seen.sum() < NEIGHBOURS:
+            return 0.0
+        mean, diurnal = np.clip(offsets[:, seen] / np.median(abs(offsets[:, seen]), axis=1, keepdims=True), -5, 5)
+        moments = np.array([mean * diurnal, mean**2, diurnal**2])
+        nearest = KDTree(self.errors.platform_places.points[seen]).query(places.points, NEIGHBOURS)[1]
+        pooled = moments[:, nearest].mean(axis=2) + NETWORK_WEIGHT * moments.mean(axis=1, keepdims=True)
+        return pooled[0] / np.sqrt(pooled[1] * pooled[2])
 
     def channel_rows(self, number: int) -> list[tuple[Problem, Rows, Floats]]:
         return self.mean.channel_rows(number) + without_lone(self, self.range).channel_rows(number)
