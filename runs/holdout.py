@@ -43,6 +43,7 @@ parser.add_argument("month")
 parser.add_argument("kind", choices=["random", "blocked", "thinned"])
 parser.add_argument("--fit", action="store_true", help="fit the model to the training rows")
 parser.add_argument("--level", type=int, default=7)
+parser.add_argument("--days", type=int, default=31, help="use only the month's first days")
 parser.add_argument("--variable", default="tas")
 parser.add_argument("--joint", action="store_true")
 parser.add_argument("--lone", type=float, default=0, help="the share of training stations left with one extreme")
@@ -54,6 +55,7 @@ given = parser.parse_args()
 
 with tuned_job() as ranks:
     table = gsod_month(given.data, given.month)
+    table = table[table["date"].dt.day <= given.days]
     request = Request(given.config, {"level": given.level, "variable": given.variable, "joint": given.joint})
     withheld = withheld_rows(table, given.kind, given.salt)
     train, truth = table[~withheld], table[withheld]

@@ -2,7 +2,7 @@
 
     python runs/large_scale_models.py DATA [FOLDER]
 
-Every tenth day and every third station are used, at level 4. In the last five years all but 15 stations are withheld,
+Every 20th day and every sixth station are used, at level 4 with 7 draws. In the last five years all but 15 stations are withheld,
 as if those years came before the network did. FOLDER gets `factors.nc`.
 """
 
@@ -29,7 +29,7 @@ from eustace.runtime.job import tuned_job
 MODELS = {"separable": {}, "harmonics": {"degree": 8}, "factors": {"factors": 3}}
 
 table = eustace.convert(Path(sys.argv[1]) / "daily" / "ecad" / "ecad_tg_2003_2022.nc").dropna(axis=1, how="all")
-table = table[(table["date"].dt.day_of_year % 10 == 5) & table["station"].isin(table["station"].unique()[::3])]
+table = table[(table["date"].dt.day_of_year % 20 == 10) & table["station"].isin(table["station"].unique()[::6])]
 late = table["date"].dt.year >= 2018
 kept = np.random.default_rng(0).choice(table.loc[late, "station"].unique(), 15, replace=False)
 withheld = late & ~table["station"].isin(kept)
@@ -39,9 +39,9 @@ print(f"{len(train):,} training and {len(truth):,} withheld values")
 with tuned_job() as ranks:
     for model, options in MODELS.items():
         region = {"south": 30, "north": 80, "west": -30, "east": 150}
-        request = Request(
-            {"level": 4, "grid": 1, "region": region, "large_scale": {"months": {"model": model, **options}}}, {}
-        )
+        settings = {"level": 4, "grid": 1, "region": region, "solver": {"draws": 7}}
+        settings |= {"start": "2003-01-01", "end": "2022-12-31"}
+        request = Request(settings, {"large_scale": {"months": {"model": model, **options}}})
         with temporary_store(train, request.provisional, ranks, None) as store:
             start, config = time.process_time(), request.resolve(store.last_day - store.first_day + 1)
             problem = Problem(config, build_meshes(config), store, Span.of(store.first_day, store.last_day))
