@@ -2,8 +2,8 @@
 
     python runs/large_scale_models.py DATA [FOLDER]
 
-Every 20th day and every sixth station are used, at level 4 with 7 draws. In the last five years all but 15 stations are withheld,
-as if those years came before the network did. FOLDER gets `factors.nc`.
+Every 20th day and every sixth station are used, at level 4 with 7 draws. In the last five years all but 15 stations
+are withheld, as if those years came before the network did. FOLDER gets `factors.nc`.
 """
 
 import sys
