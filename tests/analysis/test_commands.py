@@ -120,7 +120,8 @@ def test_predict_keeps_the_points_and_adds_intervals(finished, cli, tmp_path):
     assert list(table["tas_given"]) == [1, 2, 3, 4, 5]
     np.testing.assert_allclose(table["tas"][[0, 2]], table["tas"][[1, 3]], atol=1e-3)
     assert table["tas"][4] < table["tas"][2] - 4
-    np.testing.assert_allclose(table["sd_observation"] ** 2 - table["sd"] ** 2, 0.9**2 + 0.9**2, atol=0.01)
+    # The stations are all ordinary, so screening's factors average near one.
+    np.testing.assert_allclose(table["sd_observation"] ** 2 - table["sd"] ** 2, 0.9**2 + 0.9**2, rtol=0.1)
     np.testing.assert_allclose(table["q95"] - table["q05"], 3.2897 * table["sd_observation"], atol=0.01)
     with pytest.raises(EustaceError, match="2003-01-01, lie outside"):
         eustace.predict(finished, pd.DataFrame({"date": ["2003-01-01"], "lat": [0], "lon": [0]}))

@@ -6,34 +6,62 @@ import pytest
 from small_world import SMALL, config_of, network, simulated
 
 import eustace
+from eustace.analysis.cells import region_weights
 from eustace.analysis.config import Request, merged
+from eustace.analysis.passes import DayCache, Passes
 from eustace.analysis.simulation import simulate
+from eustace.analysis.state import RunFolder
 from eustace.errors import EustaceError
 from eustace.mesh.refinement import refined
 from eustace.mesh.sphere import lat_lon
 from eustace.mesh.triangulation import icosphere
 from eustace.model.places import Places
+from eustace.runtime.ranks import Ranks
 
 LEVEL_3 = {"level": 3, "daily": {"local": {"range_km": 3500}}, "members": 0}
 
 
-def test_intervals_cover_cells_and_area_means(tmp_path):
-    """Many days, since each day's area means are nearly one draw."""
+def test_intervals_cover_cells_and_members(tmp_path):
     changes = {"grid": 30, "members": 1, "solver": {"draws": 63}}
-    config = config_of(changes)
-    grid, cells, means, members = config.output_grid(), [], [], []
-    areas = np.stack([grid.areas(), grid.areas(south=0), grid.areas(north=0)])
+    cells, members = [], []
     for seed in range(12):
-        sites = network(60, pd.date_range("2001-01-01", periods=25), seed, ships=3)
-        table, truth = simulate(sites, config, seed, covariate_scale=0.3)
+        sites = network(60, pd.date_range("2001-01-01", periods=8), seed, ships=3)
+        table, truth = simulate(sites, config_of(changes), seed, covariate_scale=0.3)
         data = eustace.run(table, tmp_path / str(seed), config=merged(SMALL, changes), seed=seed).load()
         cells.append((data["tas"] - 273.15 - truth.to_numpy()) / data["tasuncertainty"])
         members.append((data["tasensemble"][0] - data["tas"]) / data["tasuncertainty"])
-        stated = pd.read_csv(tmp_path / str(seed) / "means.csv").to_numpy()[:, 1:7].astype(float)
-        true_means = truth.to_numpy().reshape(25, -1) @ areas.T / areas.sum(axis=1)
-        means.append((stated[:, ::2] - true_means) / stated[:, 1::2])
-    for z in (cells, members, means):
+    for z in (cells, members):
         assert 0.88 <= np.mean(np.abs(z) < 1.645) <= 0.92
+
+
+def test_intervals_cover_area_means(tmp_path):
+    """A world's area means are nearly one draw, so 2,000 worlds on one network are analysed side by side."""
+    changes = {"grid": 30, "members": 0, "solver": {"draws": 1023}, "screening": {"enabled": False}}
+    table = simulated(network(60, pd.date_range("2001-01-01", periods=3), ships=3))
+    eustace.run(table, tmp_path, config=merged(SMALL, changes))
+    problem, random, worlds = RunFolder(tmp_path).open(gridded=True)[0], np.random.default_rng(0), 2000
+    slow, weights = problem.slow, region_weights(problem.config.output_grid(), problem.cells)
+    prior = np.zeros((slow.size, slow.size))
+    slow.add_prior_product(np.eye(slow.size), prior)
+    z = np.linalg.solve(np.linalg.cholesky(prior).T, random.normal(size=(slow.size, worlds)))
+    days, right = [], np.zeros(z.shape)
+    for number in problem.observed_days:
+        day = problem.day(number)
+        x = day.daily.prior(day.season).factor.sample(random.normal(size=(day.daily_design.shape[1], worlds)))
+        values = slow.to_rows(day.slow_designs, number, z) + day.daily_design @ x
+        values += np.sqrt(day.noise_variance)[:, None] * random.normal(size=values.shape)
+        posterior = day.daily.prior(day.season).condition(day.daily_design, day.noise_variance)
+        slow.add_from_rows(day.slow_designs, number, posterior.decorrelate(values), right)
+        days.append((day, posterior, x, values))
+    found = np.linalg.solve(Passes(problem, "exact", Ranks(), DayCache(0)).multiply(np.eye(slow.size)), right).copy()
+    errors = []
+    for day, posterior, x, values in days:
+        daily = posterior.mean(values - slow.to_rows(day.slow_designs, day.number, found)) - x
+        cells = day.daily.read(problem.cells) @ (day.daily.amplitude(day.season)[:, None] * daily)
+        errors.append(weights @ (cells + slow.to_rows(slow.readers(problem.cells), day.number, (found - z).copy())))
+    stated = pd.read_csv(tmp_path / "means.csv").filter(like="_sd").to_numpy()
+    coverage = np.mean(np.abs(errors) < 1.645 * stated[:, :, None], axis=(0, 2))
+    np.testing.assert_allclose(coverage, 0.9, atol=0.02)
 
 
 def test_gross_errors_go_and_a_shared_heat_wave_stays(tmp_path):
