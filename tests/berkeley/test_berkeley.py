@@ -188,7 +188,7 @@ def test_trusted_stations_beyond_distrusted_ones_do_not_amplify_their_weather():
     field = ExactField(Curve(), unit_vectors(radius * np.cos(bearing), radius * np.sin(bearing)))
     weight, anomaly = np.where(near, 0.15, 1.5), np.where(near, 12.0, 0.0)
     sources = np.column_stack([weight * anomaly, weight, np.ones(18)])
-    coefficients = field.solver(np.arange(18), np.full(18, field.nugget)).krige(sources)[1]
+    coefficients = field.solver(np.arange(18), np.full(18, 1 - Curve().amplitude)).krige(sources)[1]
     weather = weather_and_coverage(field.basis(unit_vectors([0], [0])), coefficients[:, None])[0]
     assert 6 < weather.item() < 12
 
