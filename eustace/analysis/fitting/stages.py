@@ -61,11 +61,13 @@ class Fitted:
 
     def table(self) -> Table:
         model = {key: value for key, value in self.config.table().items() if key in (*MODEL_KEYS, "diurnal_range")}
-        for key in ((), ("diurnal_range",)) if self.config.joint else ((),):
-            given = self.configured.get(key[0], {}) if key else self.configured
+        channels = [(model, self.configured)]
+        if self.config.joint:
+            channels.append((model["diurnal_range"], self.configured.get("diurnal_range", {})))
+        for fitted, given in channels:
             if "harmonics" not in given.get("climatology", {}):
                 # It must suit the run that uses the fit, which may be far longer.
-                del setting(model, key)["climatology"]["harmonics"]
+                del fitted["climatology"]["harmonics"]
         own = {key: value for key, value in self.configured.items() if key not in ("start", "end")}
         errors = {name: float(f"{error:.2g}") for name, error in self.standard_errors.items()}
         verdict = {"converged": self.converged, "undetermined": self.undetermined, "standard_errors": errors}
