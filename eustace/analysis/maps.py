@@ -11,7 +11,7 @@ from eustace.analysis.cells import region_names, region_weights
 from eustace.analysis.config import Config
 from eustace.analysis.dates import date_of, naming_day
 from eustace.analysis.one_day import Canvas
-from eustace.analysis.passes import DayCache, share_days
+from eustace.analysis.passes import DayCache, share_days, whole_posterior
 from eustace.analysis.problem import Day, Problem
 from eustace.analysis.variables import Averages, Outlook
 from eustace.arrays import Floats
@@ -28,10 +28,8 @@ def means_columns(config: Config) -> list[str]:
 
 
 def conditioned(problem: Problem, number: int, cache: DayCache | None = None) -> tuple[Day, Posterior]:
-    if cache and (kept := cache.take(number)):
-        return kept
-    day = problem.day(number)
-    return day, day.daily.prior(day.season).condition(day.daily_design, day.noise_variance, keep=False)
+    day, solver = (cache and cache.take(number)) or (problem.day(number), None)
+    return day, whole_posterior(day, solver)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from eustace.analysis.config import Config
 from eustace.analysis.dates import naming_day
 from eustace.analysis.problem import Day, Problem
 from eustace.arrays import Floats
-from eustace.gmrf.conditioning import DensePosterior, Posterior
+from eustace.gmrf.conditioning import DensePosterior, PackedPosterior, Posterior
 from eustace.gmrf.products import add_transposed_product, transposed
 from eustace.runtime.memory import bytes_per_rank, release_freed_memory
 from eustace.runtime.progress import progress
@@ -29,23 +29,35 @@ Kind = Literal["exact", "coarse", "noise"]
 @dataclass(frozen=True)
 class NoiseOnly:
     weights: Floats
+    kept_bytes = 0
 
     def decorrelate(self, values: Floats) -> Floats:
         return self.weights[:, None] * values
 
 
-DaySolver = Posterior | DensePosterior | NoiseOnly
+DaySolver = Posterior | PackedPosterior | DensePosterior | NoiseOnly
 
 
 def is_sparse(rows: int, vertices: int) -> bool:
     return rows <= min(SPARSE_DAY_ROWS, vertices // 8)
 
 
-def day_solver(day: Day, noise_variance: Floats, *, keep: bool = False) -> Posterior | DensePosterior:
+def day_solver(day: Day, noise_variance: Floats) -> Posterior | DensePosterior:
+    """A sparse one lasts until the next factorisation."""
     prior = day.daily.prior(day.season)
     if is_sparse(*day.daily_design.shape):
         return DensePosterior(prior, day.daily_design, noise_variance)
-    return prior.condition(day.daily_design, noise_variance, keep=keep)
+    return prior.condition(day.daily_design, noise_variance, keep=False)
+
+
+def whole_posterior(day: Day, solver: DaySolver | None = None) -> Posterior:
+    """The day's posterior on its mesh, from `solver` where that saves factorising. It lasts until the next."""
+    if isinstance(solver, Posterior):
+        return solver
+    prior = day.daily.prior(day.season)
+    if isinstance(solver, PackedPosterior):
+        return solver.unpacked(prior)
+    return prior.condition(day.daily_design, day.noise_variance, keep=False)
 
 
 def share_days(problem: Problem, days: Sequence[int], ranks: Ranks) -> list[int]:
@@ -85,26 +97,20 @@ class DayCache:
         if self.holds(kind, number):
             return self._kept[kind, number][:2]
         day = problem.day(number, coarse=kind == "coarse")
-        size = day.bytes
-        if kind != "noise":
-            dense = is_sparse(*day.daily_design.shape)
-            size += 8 * len(day.values) ** 2 if dense else day.daily.prior(day.season).cholesky.factor_bytes
-        keep = self._spent + size <= self.budget_bytes
-        solver = (
-            NoiseOnly(1 / day.noise_variance) if kind == "noise" else day_solver(day, day.noise_variance, keep=keep)
-        )
-        if keep:
-            self._kept[kind, number] = day, solver, size
+        solver = NoiseOnly(1 / day.noise_variance) if kind == "noise" else day_solver(day, day.noise_variance)
+        size = day.bytes + solver.kept_bytes
+        if self._spent + size <= self.budget_bytes:
+            self._kept[kind, number] = day, solver.packed() if isinstance(solver, Posterior) else solver, size
             self._spent += size
         return day, solver
 
     def holds(self, kind: Kind, number: int) -> bool:
         return (kind, number) in self._kept
 
-    def take(self, number: int) -> tuple[Day, Posterior] | None:
+    def take(self, number: int) -> tuple[Day, DaySolver] | None:
         """Hand over a day's full factor for its last use."""
-        day, solver, _ = self._kept.pop(("exact", number), (None, None, 0))
-        return (day, solver) if day and isinstance(solver, Posterior) else None
+        kept = self._kept.pop(("exact", number), None)
+        return kept[:2] if kept else None
 
     def clear(self, *, keep: Kind | None = None) -> None:
         self._kept = {key: kept for key, kept in self._kept.items() if key[0] == keep}
@@ -138,24 +144,27 @@ class Passes:
 
     def multiply(self, z: Floats) -> Floats:
         """H z."""
-        slow, total = self.problem.slow, np.zeros(z.shape)
+        products = self.problem.products(z)
         for number in self._each_day():
             with naming_day(number):
                 day, solver = self._cache.get(self.problem, self._kind, number)
-                rows = solver.decorrelate(slow.to_rows(day.slow_designs, number, z))
-                slow.add_from_rows(day.slow_designs, number, rows, total)
+                rows = solver.decorrelate(products.to_rows(day.split_designs, number))
+                products.add_from_rows(day.split_designs, number, rows)
+        total = products.total()
         if self.ranks.is_root:
-            slow.add_prior_product(z, total)
+            self.problem.slow.add_prior_product(z, total)
         return self._finish(self.ranks.sum(total))
 
     def residual(self, z: Floats, members: Sequence[int]) -> Floats:
         """b - H z. Each member's b has its own perturbations, which make the solution a posterior draw."""
-        slow, seed, total = self.problem.slow, self.problem.config.seed, np.zeros(z.shape)
+        slow, seed, products = self.problem.slow, self.problem.config.seed, self.problem.products(z)
         for number in self._each_day():
             with naming_day(number):
                 day, solver = self._cache.get(self.problem, self._kind, number)
-                rows = _perturbed_solve(day, solver, self.problem.residuals(day, z), seed, members)
-                slow.add_from_rows(day.slow_designs, number, rows, total)
+                residuals = day.values[:, None] - products.to_rows(day.split_designs, number)
+                rows = _perturbed_solve(day, solver, residuals, seed, members)
+                products.add_from_rows(day.split_designs, number, rows)
+        total = products.total()
         for column, member in self.ranks.share(list(enumerate(members))):
             if member != MEAN:
                 total[:, column] += slow.forcing(seed, member, self.problem.store.first_day)
@@ -166,12 +175,9 @@ class Passes:
 
 def _perturbed_solve(day: Day, solver: DaySolver, values: Floats, seed: int, members: Sequence[int]) -> Floats:
     """S^-1 (values + a draw with covariance S)."""
-    if isinstance(solver, Posterior) and set(members) != {MEAN}:
+    if isinstance(solver, Posterior | PackedPosterior) and set(members) != {MEAN}:
         noise, forcing = perturbations(day, seed, "slow", members)
-        values += noise
-        values -= day.daily_design @ solver.mean(values, forcing)
-        values *= solver.weights[:, None]
-        return values
+        return whole_posterior(day, solver).misfit(values + noise, forcing)
     if isinstance(solver, DensePosterior):
         for column, member in enumerate(members):
             if member != MEAN:

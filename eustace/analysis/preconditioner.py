@@ -9,9 +9,10 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 
 from eustace.analysis.network import sum_network
-from eustace.analysis.passes import DaySolver, NoiseOnly
+from eustace.analysis.passes import NoiseOnly
 from eustace.analysis.problem import Problem
 from eustace.arrays import Floats, Integers
+from eustace.gmrf.conditioning import Posterior
 from eustace.gmrf.factor import Factor, factorise
 from eustace.model.terms import Term
 from eustace.model.time_bases import Knots
@@ -115,7 +116,7 @@ class Preconditioner:
                 for coefficients in np.linalg.eigh(gram)[1].T:
                     yield Share(index, coefficients, space)
 
-    def _solver(self, precision: Floats) -> DaySolver:
+    def _solver(self, precision: Floats) -> Posterior | NoiseOnly:
         precision = np.maximum(precision, 1e-12)
         if self._daily is None:
             return NoiseOnly(precision)
@@ -153,7 +154,7 @@ class Preconditioner:
         design = sparse.hstack(designs, format="csr")
         return PatternBlock(shares, factorise(sparse.block_diag(priors) + design.T @ (design * weights[:, None])))
 
-    def _mode_blocks(self, mean_network: DaySolver, era_precision: Floats) -> Iterator[ModeBlock]:
+    def _mode_blocks(self, mean_network: Posterior | NoiseOnly, era_precision: Floats) -> Iterator[ModeBlock]:
         terms = {}
         for index, term in enumerate(self._slow.terms):
             if isinstance(term.time, Knots) and self._free[index].any():
@@ -171,7 +172,7 @@ class Preconditioner:
                 self._ranks.sum(gains)
         return itertools.starmap(self._mode_block, ((index, *found) for index, found in terms.items()))
 
-    def _information(self, network: DaySolver, term: int) -> Floats:
+    def _information(self, network: Posterior | NoiseOnly, term: int) -> Floats:
         """B' S^-1 B for one day."""
         design = sparse.csc_array(self._designs[term])
         strips = (design[:, start : start + 128].toarray(order="C") for start in range(0, design.shape[1], 128))

@@ -23,6 +23,7 @@ from eustace.model.observation_errors import ObservationErrors
 from eustace.model.places import Places, Sites, season_of
 from eustace.model.rows import Rows
 from eustace.model.slow import Span, build_slow_model
+from eustace.model.stations import SlowProducts, SplitDesign, StationDesigns
 from eustace.model.terms import SlowModel
 from eustace.observations.store import DayObservations, Store
 
@@ -60,7 +61,7 @@ class Day:
     number: int
     values: Floats
     noise_variance: Floats
-    slow_designs: list[sparse.csr_array]
+    split_designs: list[SplitDesign]
     daily: DailyModel
     daily_design: sparse.csr_array
 
@@ -69,8 +70,13 @@ class Day:
         return float(season_of(self.number))
 
     @property
+    def slow_designs(self) -> list[sparse.csr_array]:
+        return [design.whole() for design in self.split_designs]
+
+    @property
     def bytes(self) -> int:
-        return sum(12 * design.nnz + 8 * len(self.values) for design in (*self.slow_designs, self.daily_design))
+        designs = [self.daily_design, *(each for split in self.split_designs for each in (split.own, split.picker))]
+        return sum(12 * design.nnz + 6 * len(self.values) for design in designs)
 
 
 class Problem:
@@ -108,6 +114,8 @@ class Problem:
         other = copy.copy(self)
         if attributes.keys() & {"adjustments", "factors"}:
             vars(other).pop("slow", None)
+        if "factors" in attributes:
+            vars(other).pop("station_designs", None)
         if "store" in attributes:
             vars(other).pop("observed_days", None)
         vars(other).update(attributes)
@@ -143,6 +151,13 @@ class Problem:
     def slow(self) -> SlowModel:
         scale = self.adjustments.offset_scale
         return build_slow_model(self.config, self.meshes, self.errors, self.span, scale, self.factors)
+
+    @cached_property
+    def station_designs(self) -> StationDesigns:
+        return StationDesigns(self.slow, Rows.locate(self.errors.stations, self.meshes.main))
+
+    def products(self, z: Floats) -> SlowProducts:
+        return SlowProducts(self.slow, [each for own in self.channels for each in own.station_designs.shared], z)
 
     @property
     def newcomer_scales(self) -> Floats:
@@ -208,7 +223,7 @@ class Problem:
         daily = self.daily(np.unique(rows.observations.source).tolist(), coarse=coarse)
         variance = noise_variance + self.unresolved_variance(number, rows) if coarse else noise_variance
         design = daily.design(rows, float(season_of(number)))
-        return Day(number, rows.observations.value, variance, self.slow.designs(rows), daily, design)
+        return Day(number, rows.observations.value, variance, self.station_designs.split(rows), daily, design)
 
     def unresolved_variance(self, number: int, rows: Rows) -> Floats:
         """What the stand-in adds to each row's noise."""

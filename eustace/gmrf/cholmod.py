@@ -1,10 +1,11 @@
 """CHOLMOD's supernodal factorisation. The only module that imports scikit-sparse.
 
 scikit-sparse hands over a factor only as a converted copy, which costs as much as factorising.
-So this module reads (and never writes) the public `cholmod_factor` structure that it wraps.
+So this module reads the public `cholmod_factor` structure that it wraps.
 """
 
 import ctypes
+import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from sksparse import cholmod
 
 from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
+
+REMEMBERED_ORDERS = 16
+_orders: dict[bytes, Integers] = {}
 
 
 class NotPositiveDefiniteError(EustaceError):
@@ -57,6 +61,16 @@ def _view(address: int, length: int, kind: Any) -> Any:
 
 
 def fill_reducing_order(lower: sparse.csc_array) -> Integers:
+    """The latest few are remembered, since a run meets its preconditioner's patterns twice."""
+    key = hashlib.sha256(lower.indptr.tobytes() + lower.indices.tobytes()).digest()
+    if key not in _orders:
+        _orders[key] = _dissection(lower)
+        if len(_orders) > REMEMBERED_ORDERS:
+            del _orders[next(iter(_orders))]
+    return _orders[key]
+
+
+def _dissection(lower: sparse.csc_array) -> Integers:
     """METIS's nested dissection, or CHOLMOD's own choice where it was built without METIS."""
     try:
         return cholmod.analyze(_wide(lower), mode="supernodal", ordering_method="metis").P().astype(np.int64)
@@ -95,4 +109,11 @@ class Workspace:
             raise NotPositiveDefiniteError from error
         except cholmod.CholmodOutOfMemoryError as error:
             raise MemoryError(f"no memory for a factor of {self._structure.xsize * 8e-9:.1f} GB") from error
+        return self.values
+
+    @property
+    def values(self) -> Floats:
+        """The room that `factorise` fills. Between calls it is free to be written to."""
+        if not self._structure.x:
+            raise RuntimeError("nothing has been factorised yet")
         return _view(self._structure.x, self._structure.xsize, ctypes.c_double)

@@ -1,13 +1,16 @@
 """Zero-mean Gaussian Markov random fields, and their posteriors given y = A x + independent noise."""
 
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, cholesky
 
 from eustace.arrays import Floats, Integers
-from eustace.gmrf.factor import Cholesky, Factor
+from eustace.gmrf.factor import Cholesky, Factor, PackedFactor
+from eustace.gmrf.packing import Panels
 from eustace.gmrf.pattern import Pattern
 from eustace.gmrf.products import add_transposed_product
 
@@ -40,6 +43,8 @@ class Gmrf:
     @cached_property
     def inverse(self) -> Floats:
         """The prior's `Factor.inverse`. Finding it ends the life of any factor that was not kept."""
+        if "factor" in vars(self):
+            return self.factor.lent().inverse(consume=True)
         return self.cholesky.factorise(self.entries, keep=False).inverse(consume=True)
 
     def condition(self, design: sparse.csr_array, noise_variance: Floats, *, keep: bool = True) -> "Posterior":
@@ -67,10 +72,23 @@ class Posterior:
 
     def decorrelate(self, values: Floats) -> Floats:
         """S^-1 values, where S = A Q^-1 A' + R is the covariance of the observations."""
-        fitted = self.factor.project(self.design, self.weights[:, None] * values)
-        np.subtract(values, fitted, out=fitted)
-        fitted *= self.weights[:, None]
-        return fitted
+        return _weighted_misfit(values, self.weights, partial(self.factor.project, self.design))
+
+    def misfit(self, values: Floats, forcing: Floats) -> Floats:
+        """R^-1 (values - A mean), for the `mean` of these values and this forcing."""
+        return _weighted_misfit(values, self.weights, partial(self.factor.project, self.design, forcing=forcing))
+
+    @cached_property
+    def _panels(self) -> Panels:
+        return self.factor.cholesky.panels_reached(self.design)
+
+    @property
+    def kept_bytes(self) -> int:
+        """The size of the `packed` factor."""
+        return 8 * int(self._panels.nodes.value_start[-1])
+
+    def packed(self) -> "PackedPosterior":
+        return PackedPosterior(self.factor.packed(self._panels), self.design, self.weights)
 
     def variance(self, design: sparse.csr_array) -> Floats:
         """The exact variance of each row of `design @ x`."""
@@ -81,11 +99,35 @@ class Posterior:
         return self.weights - self.weights**2 * self.variance(self.design)
 
 
+@dataclass(frozen=True, eq=False)
+class PackedPosterior:
+    """A posterior in storage. Wherever the observations do not reach, its factor is the prior's, and is left out."""
+
+    factor: PackedFactor
+    design: sparse.csr_array
+    weights: Floats
+
+    def decorrelate(self, values: Floats) -> Floats:
+        return _weighted_misfit(values, self.weights, partial(self.factor.project, self.design))
+
+    def unpacked(self, prior: Gmrf) -> Posterior:
+        """It lasts until the next factorisation."""
+        return Posterior(self.factor.laid_over(prior.factor), self.design, self.weights)
+
+
+def _weighted_misfit(values: Floats, weights: Floats, project: Callable[[Floats], Floats]) -> Floats:
+    fitted = project(weights[:, None] * values)
+    np.subtract(values, fitted, out=fitted)
+    fitted *= weights[:, None]
+    return fitted
+
+
 class DensePosterior:
     """`Posterior.decorrelate` in the space of the observations: cheaper for a few hundred of them."""
 
     def __init__(self, prior: Gmrf, design: sparse.csr_array, noise_variance: Floats) -> None:
         self.lower = cholesky(prior.factor.covariance(design) + np.diag(noise_variance), lower=True)
+        self.kept_bytes = self.lower.nbytes
 
     def decorrelate(self, values: Floats) -> Floats:
         return cho_solve((self.lower, True), values, check_finite=False)

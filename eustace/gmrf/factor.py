@@ -1,5 +1,6 @@
 """Sparse Cholesky factors: analyse a pattern once, then factorise any number of matrices on it."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,8 @@ from scipy import sparse
 
 from eustace.arrays import Floats, Integers
 from eustace.gmrf import substitution
-from eustace.gmrf.cholmod import NotPositiveDefiniteError, Workspace
+from eustace.gmrf.cholmod import NotPositiveDefiniteError, Supernodes, Workspace
+from eustace.gmrf.packing import Panels, transfer
 from eustace.gmrf.pattern import Pattern
 from eustace.gmrf.products import add_product, add_transposed_product
 from eustace.gmrf.selected_inverse import invert_in_place, places_in_factor
@@ -29,6 +31,19 @@ class Cholesky:
     def places(self) -> Integers:
         """Where each entry of the pattern lies among a factor's values."""
         return places_in_factor(self.supernodes, self.pattern.lower.indptr, self.pattern.lower.indices)
+
+    @cached_property
+    def _panels(self) -> Panels:
+        return Panels.of(self.supernodes)
+
+    def panels_reached(self, design: sparse.csr_array) -> Panels:
+        return self._panels.only(substitution.reach(self._panels.nodes, self.pattern.position[design.indices]))
+
+    def lend(self, values: Floats) -> "Factor":
+        """A copy of a factor's values in the workspace, which lasts until the next factorisation."""
+        self.factorisations += 1
+        self._workspace.values[:] = values
+        return Factor(self, self._workspace.values, self.factorisations)
 
     def factorise(self, entries: Floats, *, keep: bool = True) -> "Factor":
         """Factorise `pattern.entries(matrix)`. Without `keep` no copy is made, and the factor lasts until the next."""
@@ -68,13 +83,10 @@ class Factor:
     def solve(self, right: Floats) -> Floats:
         """Q^-1 right."""
         x = self._columns(right).take(self._pattern.order, axis=0)
-        self._solve_ordered(x, self.cholesky.every_supernode)
-        return x.take(self._pattern.position, axis=0).reshape(right.shape)
-
-    def _solve_ordered(self, x: Floats, active: Integers) -> None:
         if x.size:
-            substitution.forward(self._nodes, self._values, active, x)
-            substitution.backward(self._nodes, self._values, active, x)
+            substitution.forward(self._nodes, self._values, self.cholesky.every_supernode, x)
+            substitution.backward(self._nodes, self._values, self.cholesky.every_supernode, x)
+        return x.take(self._pattern.position, axis=0).reshape(right.shape)
 
     def sample(self, normals: Floats) -> Floats:
         """Turn standard normals into draws with precision Q."""
@@ -82,14 +94,18 @@ class Factor:
         substitution.backward(self._nodes, self._values, self.cholesky.every_supernode, x)
         return x.take(self._pattern.position, axis=0).reshape(normals.shape)
 
-    def project(self, design: sparse.csr_array, right: Floats) -> Floats:
-        """A Q^-1 A' right, for `right` (rows, k). Parts of the factor that A does not reach cost nothing."""
-        ordered = self._pattern.ordered(design)
-        x, out = np.zeros((self._pattern.size, right.shape[1])), np.zeros(right.shape)
-        add_transposed_product(ordered, right, x)
-        self._solve_ordered(x, substitution.reach(self._nodes, ordered.indices))
-        add_product(ordered, x, out)
-        return out
+    def project(self, design: sparse.csr_array, right: Floats, forcing: Floats | None = None) -> Floats:
+        """A Q^-1 (A' right + forcing), for `right` (rows, k)."""
+        return _project(self._pattern, self._nodes, self._values, design, right, forcing)
+
+    def lent(self) -> "Factor":
+        """A copy that needs no new memory, and lasts until the next factorisation."""
+        return self.cholesky.lend(self._values)
+
+    def packed(self, panels: Panels) -> "PackedFactor":
+        values = np.empty(panels.nodes.value_start[-1])
+        transfer(panels, values, self._values, False)
+        return PackedFactor(self._pattern, panels, values)
 
     def covariance(self, design: sparse.csr_array) -> Floats:
         """The dense A Q^-1 A', for up to a few thousand rows."""
@@ -115,3 +131,37 @@ class Factor:
             self._stored = None
         invert_in_place(self._nodes, values)
         return values[self.cholesky.places] * self._pattern.doubling
+
+
+@dataclass(frozen=True, eq=False)
+class PackedFactor:
+    """The panels of a factor that one design matrix reaches."""
+
+    pattern: Pattern
+    panels: Panels
+    values: Floats
+
+    def project(self, design: sparse.csr_array, right: Floats) -> Floats:
+        """`Factor.project`, for that design alone."""
+        return _project(self.pattern, self.panels.nodes, self.values, design, right, None)
+
+    def laid_over(self, rest: Factor) -> Factor:
+        """The whole factor, given one that agrees with it outside these panels."""
+        whole = rest.lent()
+        transfer(self.panels, self.values, whole._values, True)
+        return whole
+
+
+def _project(
+    pattern: Pattern, nodes: Supernodes, values: Floats, design: sparse.csr_array, right: Floats, forcing: Floats | None
+) -> Floats:
+    """Supernodes that the design does not reach cost nothing, unless they are forced."""
+    ordered, out = pattern.ordered(design), np.zeros(right.shape)
+    x = np.zeros((pattern.size, right.shape[1])) if forcing is None else forcing.take(pattern.order, axis=0)
+    add_transposed_product(ordered, right, x)
+    if x.size:
+        reached = substitution.reach(nodes, ordered.indices)
+        substitution.forward(nodes, values, reached if forcing is None else np.arange(len(nodes.first) - 1), x)
+        substitution.backward(nodes, values, reached, x)
+    add_product(ordered, x, out)
+    return out

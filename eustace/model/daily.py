@@ -160,14 +160,12 @@ class DailyModel:
         main = self._meshes.main
         lifts = self._each(lambda field, mesh: field.lift @ field.coarsening(mesh), np.ones((len(main), 1)))
         lift = sparse.hstack([sparse.csr_array(part) for part in lifts], format="csr")
-        corners = np.ones(main.triangles.size), main.triangles.ravel(), np.arange(0, main.triangles.size + 1, 3)
-        joined = sparse.csr_array(corners, shape=(len(main.triangles), len(main))) @ lift
+        neighbours = main.adjacency
         if self._cells is not None:
-            in_cells = sum(abs(self.read(self._cells, channel)) for channel in {each.channel for each in self.blocks})
-            joined = sparse.vstack([joined, in_cells], format="csr")
+            neighbours = neighbours + sparse.csr_array(self._cells.weights.T) @ self._cells.weights
         first = self.first_channel_size
-        groups = [joined] if self.coupled or first == lift.shape[1] else [joined[:, :first], joined[:, first:]]
-        return sparse.block_diag([group.T @ group for group in groups], "csr")
+        groups = [lift] if self.coupled or first == lift.shape[1] else [lift[:, :first], lift[:, first:]]
+        return sparse.block_diag([sparse.csr_array(group.T) @ (neighbours @ group) for group in groups], "csr")
 
     def unresolved_variance(self, rows: Rows, season: float) -> Floats:
         """What the stand-in's meshes miss of each row's variance: the tail of the spectrum between the two."""

@@ -12,7 +12,7 @@ from eustace.arrays import Floats
 from eustace.model.places import Places
 from eustace.model.rows import Rows
 from eustace.model.settings import SourceSettings
-from eustace.observations.store import Source
+from eustace.observations.store import DayObservations, Source
 
 # An uncertainty of zero would make a precision infinite.
 SMALLEST_SD_K = 0.01
@@ -54,6 +54,15 @@ class ObservationErrors:
     @cached_property
     def platform_places(self) -> Places:
         return Places(*(self.platforms[name].to_numpy(float) for name in ("lat", "lon", "elevation")))
+
+    @cached_property
+    def stations(self) -> DayObservations:
+        """A row, with no value, for each platform that stays where it is."""
+        numbers = np.flatnonzero(self.is_fixed[self.platforms["source"].to_numpy()])
+        platforms, unstated = self.platforms.iloc[numbers], np.full(len(numbers), np.nan)
+        places = {name: platforms[name].to_numpy(float) for name in ("lat", "lon", "elevation")}
+        stated = dict.fromkeys(("value", "uncertainty", "uncertainty_correlated", "uncertainty_systematic"), unstated)
+        return DayObservations(**places, **stated, source=platforms["source"].to_numpy(), platform=numbers)
 
     def correlation_km(self, source: int) -> float | None:
         """The length of a source's locally correlated errors, or None if it has none or they count as noise."""

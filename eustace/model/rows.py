@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from scipy import sparse
 
 from eustace.mesh.triangulation import Mesh
@@ -22,6 +23,11 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.observations)
+
+    def take(self, kept: np.ndarray) -> "Rows":
+        observations = self.observations.take(kept)
+        places = Places(observations.lat, observations.lon, observations.elevation)
+        return Rows(observations, places, Sites(self.sites.weights[kept], self.sites.covariates[kept]))
 
     def weights_of(self, source: int, times: str = "one") -> sparse.csr_array:
         """Mesh weights for one source's rows, and nothing for the rest."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -83,23 +83,26 @@ class Term:
     def add_to_rows(self, design: sparse.csr_array, day: int, z: Floats, rows: Floats) -> None:
         if design.nnz > design.shape[1]:
             add_product(design, self.on_day(z, day), rows)
-        else:
+        elif design.nnz:
             active, weights = self.time.at(day)
             for values, weight in zip(z[active], weights, strict=True):
                 add_product(design, values, rows, weight)
 
     def add_from_rows(self, design: sparse.csr_array, day: int, rows: Floats, z: Floats) -> None:
+        if not design.nnz:
+            return
         active, weights = self.time.at(day)
         if len(weights) > 1 and design.nnz > design.shape[1]:
             total = np.zeros(z.shape[1:])
             add_transposed_product(design, rows, total)
-            design, rows = self._identity, total
+            design, rows = _identity(len(total)), total
         for values, weight in zip(z[active], weights, strict=True):
             add_transposed_product(design, rows, values, weight)
 
-    @cached_property
-    def _identity(self) -> sparse.csr_array:
-        return sparse.eye_array(self.shape[1], format="csr")
+
+@lru_cache(16)
+def _identity(size: int) -> sparse.csr_array:
+    return sparse.eye_array(size, format="csr")
 
 
 class SlowModel:

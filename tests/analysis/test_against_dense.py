@@ -121,6 +121,20 @@ def test_the_stated_error_tracks_the_true_one(table, tmp_path):
     assert 0 < np.sqrt((in_cells**2).mean()) < found.error_k[0] <= 0.05
 
 
+def test_rows_share_a_station_design_only_where_it_is_theirs(tmp_path):
+    table = network(20, ["2020-01-01", "2020-01-02"], reporting=1, ships=3, satellite=5).assign(
+        tas=lambda t: t["lat"] / 3
+    )
+    table.loc[0, "elevation"] += 30
+    table.loc[1, "lat"] += 0.01
+    table.loc[2, "uncertainty_systematic"] = 0.4
+    problem = problem_of(table, tmp_path, {"climatology": {"harmonics": 1}})
+    day = problem.day(problem.observed_days[0])
+    assert day.split_designs[0].picker.nnz == 17
+    for found, expected in zip(day.slow_designs, problem.slow.designs(problem.rows(day.number)[0]), strict=True):
+        np.testing.assert_allclose(found.toarray(), expected.toarray(), atol=1e-6)
+
+
 def test_the_cache_changes_nothing(problem):
     z = np.random.default_rng(0).normal(size=(problem.slow.size, 2))
     products = [Passes(problem, "exact", Ranks(), DayCache(budget)) for budget in (0, 3e5, 1e9)]

@@ -46,6 +46,22 @@ def test_posterior_equals_dense_algebra(columns):
     np.testing.assert_allclose(root @ root.T, remaining, atol=1e-10)
 
 
+def test_a_packed_posterior_is_smaller_and_loses_nothing(monkeypatch):
+    monkeypatch.setattr("eustace.gmrf.packing.PANEL_COLUMNS", 20)
+    mesh, rng = icosphere(3), np.random.default_rng(2)
+    design, values, forcing = sites(mesh, 30), rng.normal(size=(30, 3)), rng.normal(size=(len(mesh), 3))
+    prior, a = Gmrf(matern(mesh)), design.toarray()
+    packed = prior.condition(design, np.full(30, 0.5), keep=False).packed()
+    prior.condition(sites(mesh, 200, seed=1), np.ones(200), keep=False)
+    assert packed.factor.values.nbytes < 0.8 * prior.cholesky.factor_bytes
+
+    covariance = np.linalg.inv(matern(mesh).toarray() + 2 * a.T @ a)
+    np.testing.assert_allclose(packed.decorrelate(values), 2 * values - 4 * a @ covariance @ a.T @ values, atol=1e-10)
+    whole, mean = packed.unpacked(prior), covariance @ (2 * a.T @ values + forcing)
+    np.testing.assert_allclose(whole.misfit(values, forcing), 2 * (values - a @ mean), atol=1e-10)
+    np.testing.assert_allclose(whole.variance(sparse.eye_array(len(mesh), format="csr")), np.diag(covariance))
+
+
 @pytest.mark.parametrize(("size", "density"), [(1, 1.0), (60, 0.01), (400, 0.004), (330, 0.5)])
 def test_selected_inverse_of_any_pattern(size, density):
     root = sparse.random_array((size, size), density=density, rng=np.random.default_rng(size))

@@ -21,7 +21,6 @@ from eustace.model.observation_errors import SMALLEST_SD_K
 from eustace.model.places import season_of
 from eustace.model.rows import Rows
 from eustace.model.time_bases import Harmonics, Knots
-from eustace.observations.store import DayObservations
 
 MOST_ROWS = 150_000
 # A station's sums count if it reports on this share of the days.
@@ -130,11 +129,8 @@ class Window:
 
     @cached_property
     def _station_rows(self) -> Rows:
-        platforms, unstated = self.problem.store.platforms.iloc[self._stations], np.full(len(self._stations), np.nan)
-        places = {name: platforms[name].to_numpy(float) for name in ("lat", "lon", "elevation")}
-        stated = dict.fromkeys(("value", "uncertainty", "uncertainty_correlated", "uncertainty_systematic"), unstated)
-        observed = DayObservations(**places, **stated, source=platforms["source"].to_numpy(), platform=self._stations)
-        return Rows.locate(observed, self.problem.meshes.main)
+        stations = self.problem.errors.stations
+        return Rows.locate(stations.take(np.isin(stations.platform, self._stations)), self.problem.meshes.main)
 
     def _summed(self, weights: Floats) -> Sample:
         """Each station's sum of weights times values, in which every term appears at a known scale."""

@@ -12,7 +12,7 @@ from eustace.analysis.dates import naming_day
 from eustace.analysis.joint.channels import Linearisation, extremes
 from eustace.analysis.joint.problem import JointProblem
 from eustace.analysis.joint.readings import sides
-from eustace.analysis.passes import MEAN, DayCache, Kind, share_days
+from eustace.analysis.passes import MEAN, DayCache, Kind, share_days, whole_posterior
 from eustace.analysis.problem import Day, Problem
 from eustace.arrays import Floats
 from eustace.gmrf.conditioning import Posterior
@@ -34,7 +34,7 @@ def first_guess(problem: JointProblem, range_mean: Floats, ranks: Ranks) -> Join
             lone = len(problem.lone_kept(number))
             day.noise_variance[len(day.values) - lone :] = 1e8
             residuals = problem.range.residuals(day, range_mean)
-            fitted = day.values - residuals[:, 0] + day.daily_design @ _posterior(day).mean(residuals)[:, 0]
+            fitted = day.values - residuals[:, 0] + day.daily_design @ whole_posterior(day).mean(residuals)[:, 0]
             found[number] = np.stack([np.zeros(lone), fitted[len(fitted) - lone :]])
     days, point = _gathered(found, 2, ranks)
     return problem.changed(linearisation=Linearisation(days, point))
@@ -75,9 +75,7 @@ def _moved(problem: JointProblem, mean: Floats, kind: Kind, ranks: Ranks, cache:
     for number in _days_with_lone(problem, ranks):
         with naming_day(number):
             day, solver = cache.get(problem, kind, number)
-            found[number] = _solved_lone(
-                problem, day, solver if isinstance(solver, Posterior) else _posterior(day), mean
-            )
+            found[number] = _solved_lone(problem, day, whole_posterior(day, solver), mean)
     cache.clear()
     table = _gathered(found, 7, ranks)[1]
     point, pulls, lone = table[:2], table[2:4], table[4:]
@@ -131,10 +129,6 @@ def _step_length(old: Linearisation, point: Floats, pulls: Floats, lone: Floats,
 def _days_with_lone(problem: JointProblem, ranks: Ranks) -> list[int]:
     """This rank's, shared as the passes share them."""
     return [day for day in share_days(problem, problem.observed_days, ranks) if problem.mean.store.lone_count(day)]
-
-
-def _posterior(day: Day) -> Posterior:
-    return day.daily.prior(day.season).condition(day.daily_design, day.noise_variance, keep=False)
 
 
 def _gathered(found: dict[int, Floats], height: int, ranks: Ranks) -> tuple[np.ndarray, Floats]:

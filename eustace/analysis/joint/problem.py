@@ -109,7 +109,7 @@ class JointProblem(Problem):
             number,
             of_mean @ mean.values + of_range @ diurnal.values,
             np.append(mean.noise_variance, diurnal.noise_variance[proper]),
-            [of_mean @ design for design in mean.slow_designs] + [of_range @ design for design in diurnal.slow_designs],
+            [design.mixed(of) for day, of in ((mean, of_mean), (diurnal, of_range)) for design in day.split_designs],
             daily,
             sparse.hstack([of_mean @ mean.daily_design, of_range @ diurnal.daily_design], format="csr"),
         )
