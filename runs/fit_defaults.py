@@ -33,7 +33,7 @@ if name == "seasons":
         "fit": {"converged": fitted["fit"]["converged"], "standard_errors": errors},
     }
 else:
-    settings = {"climatology": {"harmonics": 0}, "fitting": {"days": 12, "level": 6 if name == "tas" else 5}}
+    settings = {"climatology": {"harmonics": 0}, "fitting": {"days": 24, "level": 6 if name == "tas" else 5}}
     what = (
         {"joint": True, "diurnal_range": {"climatology": {"harmonics": 0}}} if name == "joint" else {"variable": name}
     )

@@ -33,7 +33,8 @@ class Network:
 def sum_network(problem: Problem, day_weights: Floats, ranks: Ranks) -> Network:
     """`day_weights` has shape (observed days, weightings)."""
     meshes, errors = problem.meshes, problem.errors
-    mesh = meshes.main if meshes.is_custom else meshes.level(SITE_LEVEL)
+    # Sites on the stand-in's own vertices would see its finest patterns too well.
+    mesh = meshes.main if meshes.is_custom else meshes.level(max(SITE_LEVEL, (problem.coarse_level or 0) + 1))
     platforms, moving = len(errors.platforms), np.flatnonzero(~errors.is_fixed)
     first_site = platforms + len(mesh) * (np.cumsum(~errors.is_fixed) - 1)
     size = platforms + len(mesh) * len(moving)

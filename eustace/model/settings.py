@@ -39,7 +39,7 @@ COVARIATES = {
     "continent": (0.0, 2.0),
     "roughness": (0.0, 1.0),
 }
-PREDICTORS = ("north", "polar", "land", "inland", "roughness", "relief", "winter", "winter_inland")
+PREDICTORS = ("north", "polar", "land", "inland", "roughness", "relief", "winter", "winter_inland", "winter_polar")
 SMOOTH_LEVEL = 3
 SMOOTH_SIZE = 10 * 4**SMOOTH_LEVEL + 2
 LONGEST_RANGE_KM = 40_000

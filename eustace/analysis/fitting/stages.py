@@ -43,7 +43,7 @@ WIDE_KM = 2500
 LARGEST_SD_K, LONGEST_DETAIL_KM = 8.0, 1500.0
 SOURCE_CONSTANTS = {"source_offset_sd_k", "daily_offset_sd_k"}
 TERRAIN = ("north", "polar", "land", "inland", "roughness")
-SEASONS = ("winter", "winter_inland")
+SEASONS = ("winter", "winter_inland", "winter_polar")
 # The prior sd of the smooth term in each kind of surface's logarithm.
 SMOOTH_SD = {"sd_k": 0.2, "range_km": 0.3, "noise_sd_k": 0.25, "offset_sd_k": 0.25, "seasonal_offset_sd_k": 0.25}
 log = logging.getLogger(__name__)
