@@ -5,11 +5,10 @@ python runs/benchmark_parts.py DATA [memory] [inverse] [gradient] [sparse_days] 
 
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-from measuring import cpu_seconds, gsod_month, level_7_prior, yardstick_seconds  # isort: skip
+from measuring import cpu_seconds, gsod_month, level_7_prior, problem_of, yardstick_seconds  # isort: skip
 
 import numpy as np
 import pandas as pd
@@ -19,28 +18,14 @@ from eustace.analysis.backfitting import Backfitting
 from eustace.analysis.config import Request
 from eustace.analysis.fitting.likelihood import Likelihood, Sample
 from eustace.analysis.fitting.parameters import Free, Parameters, setting
-from eustace.analysis.ingest import period, temporary_store
+from eustace.analysis.maps import Mapper, conditioned
 from eustace.analysis.passes import MEAN, DayCache, Passes
-from eustace.analysis.problem import Problem
-from eustace.analysis.run_mesh import build_meshes
-from eustace.model.slow import Span
+from eustace.analysis.state import RunFolder
 from eustace.runtime.job import tuned_job
 from eustace.runtime.memory import peak_bytes
 from eustace.runtime.ranks import Ranks
 
-
-@contextmanager
-def problem_of(table: pd.DataFrame, **settings: object) -> Iterator[Problem]:
-    request = Request(None, settings)
-    with temporary_store(table, request.provisional, Ranks(), None) as store:
-        days = period(request.provisional, store)
-        config = request.resolve(len(days))
-        yield Problem(config, build_meshes(config), store, Span.of(days[0], days[-1]))
-
-
-def run_seconds(table: pd.DataFrame, **settings: object) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        return cpu_seconds(lambda: eustace.run(table, folder, **settings))
+DAY_COSTS = ("a one-day run", "a pass", "the maps")
 
 
 def inverse() -> None:
@@ -52,7 +37,7 @@ def inverse() -> None:
 
 
 def gradient() -> None:
-    with problem_of(first_days(1)) as problem:
+    with problem_of(first_days(1), Request(None, {}), Ranks()) as problem:
         rows, noise = problem.rows(problem.observed_days[0])[0], ("sources", "station", "noise_sd_k")
         blocks = {("daily", block.name): block for block in problem.blocks}
         keys = [*((*key, name) for key in blocks for name in ("sd_k", "range_km")), noise]
@@ -69,7 +54,8 @@ def gradient() -> None:
 
 def sparse_days() -> None:
     table = first_days(4)
-    with problem_of(table[table["station"].isin(table["station"].unique()[::35])]) as problem:
+    table = table[table["station"].isin(table["station"].unique()[::35])]
+    with problem_of(table, Request(None, {}), Ranks()) as problem:
         passes = Passes(problem, "exact", Ranks(), DayCache(0))
         z = np.ones((problem.slow.size, 1 + problem.config.solver.draws))
         passes.multiply(z)
@@ -88,15 +74,29 @@ def satellite() -> None:
         {"station": "", "lat": lat, "lon": lon, "tas": seen, "uncertainty": 1.5, "source": "satellite"}
     )
     both = pd.concat([stations.assign(source="station"), swath.assign(date=stations["date"].iloc[0])])
-    plain, crowded = run_seconds(stations), run_seconds(both)
-    print(f"a one-day run: {plain / F_S:.0f} F with stations, {crowded / F_S:.0f} F with a million more observations")
+    for label, plain, crowded in zip(DAY_COSTS, day_seconds(stations), day_seconds(both), strict=True):
+        print(f"{label}: {plain / F_S:.1f} F with stations, {crowded / F_S:.1f} F with a million more observations")
+
+
+def day_seconds(table: pd.DataFrame) -> tuple[float, float, float]:
+    """The `DAY_COSTS`. The last two include reading the day from the store and factorising it."""
+    with tempfile.TemporaryDirectory() as folder:
+        whole = cpu_seconds(lambda: eustace.run(table, folder))
+        problem, z = RunFolder(folder).open(gridded=True)
+        passes, mapper = Passes(problem, "exact", Ranks(), DayCache(0)), Mapper.of(problem, z, range(10))
+        number, path = problem.observed_days[0], Path(folder) / "again.nc"
+        steps = lambda: passes.multiply(z), lambda: mapper.write(path, *conditioned(problem, number))
+        return whole, *(min(cpu_seconds(step) for _ in range(3)) for step in steps)
 
 
 def scaling() -> None:
-    settings = {"level": 6, "grid": 1.0, "solver": {"cache_gb": 0}}
-    run_seconds(first_days(1), **settings)
-    short, long = (run_seconds(first_days(count), **settings) for count in (3, 30))
-    print(f"level 6, cache off: 3 days {short:.0f} s, 30 days {long:.0f} s, {long / short:.1f} times as long")
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"solver": {"cache_gb": 0}}
+        _, short, long = (
+            cpu_seconds(partial(eustace.run, first_days(count), Path(folder) / str(count), **settings))
+            for count in (1, 3, 30)
+        )
+    print(f"cache off: 3 days {short / F_S:.0f} F, 30 days {long / F_S:.0f} F, {long / short:.1f} times as long")
 
 
 def memory() -> None:
@@ -104,8 +104,8 @@ def memory() -> None:
     day = first_days(1)[::10]
     table = pd.concat([day.assign(date=pd.Timestamp(year, 1 + year % 12, 1)) for year in range(1850, 2026, 2)])
     period = {"start": "1850-01-01", "end": "2025-12-31", "quality": {"stuck": False, "duplicates": False}}
-    with problem_of(table, **period, level=6, solver={"max_passes": 2, "cache_gb": 0.5}) as problem:
-        backfitting, members = Backfitting(problem, Ranks(), DayCache(5e8)), range(MEAN, problem.config.solver.draws)
+    with problem_of(table, Request(period, {"level": 6, "solver": {"max_passes": 2}}), Ranks()) as problem:
+        backfitting, members = Backfitting(problem, Ranks(), DayCache(0)), range(MEAN, problem.config.solver.draws)
         block = np.ones((problem.slow.size, 1))
         column_s = [cpu_seconds(lambda: backfitting.coarse.preconditioner(block)) for _ in range(2)][1]
         backfitting.coarse.most_steps = 1

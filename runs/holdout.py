@@ -11,20 +11,13 @@ import json
 import zlib
 from pathlib import Path
 
-from measuring import gsod_month  # isort: skip
+from measuring import gsod_month, problem_of, solved  # isort: skip
 
 import numpy as np
 import pandas as pd
 
-from eustace.analysis.config import Request
-from eustace.analysis.fitting.stages import fit_store
-from eustace.analysis.ingest import temporary_store
-from eustace.analysis.joint.problem import build_problem
-from eustace.analysis.passes import MEAN
+from eustace.analysis.config import Request, write_table
 from eustace.analysis.predict import predict_points
-from eustace.analysis.preparation import solve_in_memory
-from eustace.analysis.run_mesh import build_meshes
-from eustace.model.slow import Span
 from eustace.observations.readers.csv_writing import write_csv
 from eustace.products.scores import score_table
 from eustace.runtime.job import tuned_job
@@ -50,7 +43,7 @@ parser.add_argument("--lone", type=float, default=0, help="the share of training
 parser.add_argument("--config", type=Path)
 parser.add_argument("--salt", default="", help="another salt withholds other stations")
 parser.add_argument("--gross-errors", type=float, default=0, help="the share of training values to move by 15 K")
-parser.add_argument("--keep", type=Path, help="a folder for the predictions and the fitted configuration")
+parser.add_argument("--keep", type=Path, help="a folder for the predictions and the configuration")
 given = parser.parse_args()
 
 with tuned_job() as ranks:
@@ -66,12 +59,8 @@ with tuned_job() as ranks:
         lot = train["station"].map(lambda name: zlib.crc32(f"lone {name}".encode()) / 2**32) / given.lone
         hidden = {"tas": lot < 1, "tasmin": lot < 0.5, "tasmax": lot.between(0.5, 1)}
         train = train.assign(**{name: train[name].mask(rows) for name, rows in hidden.items()})
-    with temporary_store(train, request.provisional, ranks, None) as store:
-        fitted = fit_store(request, store, ranks) if given.fit else None
-        config = fitted.config if fitted else request.resolve(store.last_day - store.first_day + 1)
-        problem = build_problem(config, build_meshes(config), store, Span.of(store.first_day, store.last_day))
-        problem, z = solve_in_memory(problem, range(MEAN, config.solver.draws), ranks)
-        predicted = predict_points(problem, z, truth, ranks)
+    with problem_of(train, request, ranks, fit=given.fit) as problem:
+        predicted = predict_points(*solved(problem, ranks), truth, ranks)
     for name, (mean, _, sd, *_) in predicted.items() if ranks.is_root else ():
         rows = truth.assign(date=truth["date"].dt.strftime("%Y-%m-%d"), tasrange=truth["tasmax"] - truth["tasmin"])
         rows = rows.assign(prediction=mean, sd_observation=sd, nearest_km=np.nan, source="", scheme="")
@@ -81,5 +70,4 @@ with tuned_job() as ranks:
         print(given.month, given.kind, name, json.dumps(figures))
         if given.keep:
             write_csv(given.keep / f"{name}.csv", rows)
-            if fitted:
-                fitted.write(given.keep / "fitted.toml")
+            write_table(given.keep / "config.toml", {"defaults": "none", **problem.config.table()}, "As scored.")

@@ -10,19 +10,14 @@ import sys
 import time
 from pathlib import Path
 
-import measuring  # noqa: F401
+from measuring import problem_of, solved  # isort: skip
+
 import numpy as np
 
 import eustace
 from eustace.analysis.config import Request
 from eustace.analysis.factors import write_factors
-from eustace.analysis.ingest import temporary_store
-from eustace.analysis.passes import MEAN
 from eustace.analysis.predict import predict_points
-from eustace.analysis.preparation import solve_in_memory
-from eustace.analysis.problem import Problem
-from eustace.analysis.run_mesh import build_meshes
-from eustace.model.slow import Span
 from eustace.products.scores import crps
 from eustace.runtime.job import tuned_job
 
@@ -42,10 +37,9 @@ with tuned_job() as ranks:
         settings = {"level": 4, "grid": 1, "region": region, "solver": {"draws": 7}}
         settings |= {"start": "2003-01-01", "end": "2022-12-31"}
         request = Request(settings, {"large_scale": {"months": {"model": model, **options}}})
-        with temporary_store(train, request.provisional, ranks, None) as store:
-            start, config = time.process_time(), request.resolve(store.last_day - store.first_day + 1)
-            problem = Problem(config, build_meshes(config), store, Span.of(store.first_day, store.last_day))
-            problem, z = solve_in_memory(problem, range(MEAN, config.solver.draws), ranks)
+        with problem_of(train, request, ranks) as unsolved:
+            start = time.process_time()
+            problem, z = solved(unsolved, ranks)
             seconds = time.process_time() - start
             mean, _, sd, *_ = predict_points(problem, z, truth, ranks)["tas"]
             if problem.factors and sys.argv[2:]:

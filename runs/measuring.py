@@ -5,16 +5,28 @@ import os
 os.environ.update(OMP_THREAD_LIMIT="1", OPENBLAS_NUM_THREADS="1")
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import eustace
+from eustace.analysis.config import Request
+from eustace.analysis.fitting.fit import fit_store
+from eustace.analysis.ingest import period, temporary_store
+from eustace.analysis.joint.problem import build_problem
+from eustace.analysis.passes import MEAN
+from eustace.analysis.preparation import solve_in_memory
+from eustace.analysis.problem import Problem
+from eustace.analysis.run_mesh import build_meshes
 from eustace.gmrf.conditioning import Gmrf
 from eustace.gmrf.precisions import matern_root
 from eustace.mesh.triangulation import icosphere
+from eustace.model.slow import Span
+from eustace.runtime.ranks import Ranks
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -33,6 +45,26 @@ def yardstick_seconds() -> float:
     prior = level_7_prior()
     times = [cpu_seconds(lambda: prior.cholesky.factorise(prior.entries, keep=False)) for _ in range(6)]
     return float(np.median(times[1:]))
+
+
+@contextmanager
+def problem_of(table: pd.DataFrame, request: Request, ranks: Ranks, *, fit: bool = False) -> Iterator[Problem]:
+    """The problem that `eustace run` would solve, with no folder."""
+    with temporary_store(table, request.provisional, ranks, None) as store:
+        days = period(request.provisional, store)
+        config = fit_store(request, store, ranks).config if fit else request.resolve(len(days))
+        yield build_problem(config, build_meshes(config), store, Span.of(days[0], days[-1]))
+
+
+def solved(problem: Problem, ranks: Ranks) -> tuple[Problem, np.ndarray]:
+    return solve_in_memory(problem, range(MEAN, problem.config.solver.draws), ranks)
+
+
+def era5_celsius(data: Path) -> xr.DataArray:
+    """One hour of ERA5, repeated to east and west so that any longitude can be read."""
+    era5 = xr.load_dataset(next((data / "daily" / "era5").glob("*.nc")))["t2m"].squeeze(drop=True) - 273.15
+    era5 = era5.rename(dict(zip(era5.dims, ("latitude", "longitude"), strict=True)))
+    return xr.concat([era5.assign_coords(longitude=era5["longitude"] + turn) for turn in (-360, 0, 360)], "longitude")
 
 
 def gsod_month(data: Path, month: str) -> pd.DataFrame:

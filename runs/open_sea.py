@@ -9,22 +9,16 @@ one hour of 1 December 2012, so the error includes two days' weather.
 import sys
 from pathlib import Path
 
-import measuring  # noqa: F401
+from measuring import era5_celsius, problem_of, solved  # isort: skip
+
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
 
 import eustace
 from eustace.analysis.config import Request
-from eustace.analysis.ingest import temporary_store
-from eustace.analysis.passes import MEAN
 from eustace.analysis.predict import predict_points
-from eustace.analysis.preparation import solve_in_memory
-from eustace.analysis.problem import Problem
-from eustace.analysis.run_mesh import build_meshes
 from eustace.geography import Geography, load_geography
-from eustace.model.slow import Span
 from eustace.runtime.job import tuned_job
 
 DATES = ["2023-01-15", "2023-04-15", "2023-07-14", "2023-10-17", "2023-12-01"]
@@ -38,20 +32,14 @@ lat, lon = np.meshgrid(np.arange(-88, 89, 2.0), np.arange(-180, 180, 2.0), index
 points = pd.DataFrame({"lat": lat.ravel(), "lon": lon.ravel(), "elevation": np.nan})
 points = pd.concat([points.assign(date=pd.Timestamp(date)) for date in DATES])
 
-request = Request(None, {"level": 6})
-with tuned_job() as ranks, temporary_store(table, request.provisional, ranks, None) as store:
-    config = request.resolve(store.last_day - store.first_day + 1)
-    problem = Problem(config, build_meshes(config), store, Span.of(store.first_day, store.last_day))
-    solved = solve_in_memory(problem, range(MEAN, config.solver.draws), ranks)
-    means, sds = predict_points(*solved, points, ranks)["tas"][:2].reshape(2, len(DATES), *lat.shape)
+with tuned_job() as ranks, problem_of(table, Request(None, {"level": 6}), ranks) as problem:
+    means, sds = predict_points(*solved(problem, ranks), points, ranks)["tas"][:2].reshape(2, len(DATES), *lat.shape)
 
 for name, (north, east) in PLACES.items():
     here = (lat == north) & (lon == east)
     print(name, *(f"{mean[here][0]:.0f} ± {sd[here][0]:.0f}" for mean, sd in zip(means, sds, strict=True)), sep=" | ")
 
-era5 = xr.load_dataset(next((data / "daily" / "era5").glob("*.nc")))["t2m"].squeeze(drop=True) - 273.15
-era5 = era5.rename(dict(zip(era5.dims, ("lat", "lon"), strict=True)))
-truth = era5.assign_coords(lon=(era5["lon"] + 180) % 360 - 180).sel(lat=lat[:, 0], lon=lon[0]).to_numpy()
+truth = era5_celsius(data).sel(latitude=lat[:, 0], longitude=lon[0]).to_numpy()
 at_sea = load_geography().land_fraction.ravel()[Geography.cell_index(lat, lon)] == 0
 area, error = np.cos(np.radians(lat)) * at_sea * (abs(lat) <= 60), means[-1] - truth
 bias, square, covered = (np.average(each, weights=area) for each in (error, error**2, abs(error) < 1.645 * sds[-1]))

@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measuring import gsod_month  # isort: skip
+from measuring import era5_celsius, gsod_month  # isort: skip
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,7 @@ from eustace.geography import Geography, load_geography
 from eustace.mesh.sphere import EARTH_RADIUS_KM, unit_vectors
 
 data, rng = Path(sys.argv[1]), np.random.default_rng(0)
-era5 = xr.load_dataset(next((data / "daily" / "era5").glob("*.nc")))["t2m"].squeeze(drop=True) - 273.15
-era5 = era5.rename(dict(zip(era5.dims, ("latitude", "longitude"), strict=True)))
-era5 = xr.concat([era5.assign_coords(longitude=era5["longitude"] + turn) for turn in (-360, 0, 360)], "longitude")
+era5 = era5_celsius(data)
 
 
 def truth_at(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:

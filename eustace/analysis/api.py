@@ -10,7 +10,7 @@ import xarray as xr
 
 from eustace.analysis.config import Request
 from eustace.analysis.ensemble import extend_ensemble
-from eustace.analysis.fitting.stages import fit_inputs
+from eustace.analysis.fitting.fit import fit_inputs
 from eustace.analysis.ingest import Inputs
 from eustace.analysis.inspection import redo_day
 from eustace.analysis.run import Job, run_job

@@ -23,6 +23,8 @@ DEFAULTS = Path(__file__).with_name("defaults")
 LARGEST_CONFIG_BYTES = 10_000_000
 # The fewest days for one harmonic of the year, and for two.
 HARMONIC_DAYS = (75, 270)
+CHANNEL_KEYS = tuple(ModelSettings.model_fields)
+MODEL_KEYS = (*CHANNEL_KEYS, "diurnal_range")
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 Table = dict[str, Any]
@@ -118,7 +120,7 @@ class Config(ModelSettings):
     def channel(self, number: int) -> "Config":
         """A joint analysis's mean (0) or range (1), as an analysis of its own."""
         model = self.diurnal_range if number else self
-        own = {name: getattr(model, name) for name in ModelSettings.model_fields}
+        own = {name: getattr(model, name) for name in CHANNEL_KEYS}
         # Merged boxes would mix means with extremes.
         solver = self.solver.model_copy(update={"merge_satellites": False})
         return self.model_copy(update={**own, "joint": False, "diurnal_range": None, "solver": solver})
@@ -194,7 +196,7 @@ class Request:
             variable = self.given.get("variable")
             for name in ("joint" if joint else variable if variable in TEMPERATURES else "tas", "seasons"):
                 fitted = read_table(DEFAULTS / f"{name}.toml")
-                base = merged(base, {key: fitted.get(key) for key in (*ModelSettings.model_fields, "diurnal_range")})
+                base = merged(base, {key: fitted.get(key) for key in MODEL_KEYS})
         if joint:
             base = merged(base, {"diurnal_range": {"climatology": {"harmonics": harmonics}}})
         table = _with_whole_sources(merged(base, self.given))

@@ -14,7 +14,7 @@ import numpy as np
 from eustace.analysis.backfitting import Backfitting
 from eustace.analysis.baseline import Baseline
 from eustace.analysis.config import HARMONIC_DAYS, Config, Request
-from eustace.analysis.fitting.stages import fit_store
+from eustace.analysis.fitting.fit import fit_store
 from eustace.analysis.ingest import Inputs, fingerprint, ingest, period
 from eustace.analysis.joint.linearising import full_rounds
 from eustace.analysis.maps import write_missing_days

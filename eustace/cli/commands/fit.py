@@ -16,6 +16,6 @@ def command(
 ) -> None:
     """Fit the model's amplitudes, ranges and error sizes by marginal likelihood."""
     from eustace.analysis.config import Request
-    from eustace.analysis.fitting.stages import fit_inputs
+    from eustace.analysis.fitting.fit import fit_inputs
 
     fit_inputs(inputs, Request(config, settings), out)
