@@ -4,7 +4,7 @@
     python runs/benchmark_kriging.py DATA [PYKRIGE_DEGREES GLOMAR_DEGREES]
 
 Each runs in a process of its own, on one thread. The dense packages need memory in proportion to stations
-times cells, and to cells squared.
+times cells, and to cells squared, and the default grids are the finest that fit in 20 GB.
 """
 
 import sys
@@ -69,7 +69,7 @@ def timed(method, day: pd.DataFrame, degrees: float) -> str:
 
 if __name__ == "__main__":
     first = gsod_month(Path(sys.argv[1]), "2023-01").query("date.dt.day == 15").drop_duplicates(["lat", "lon"])
-    coarse, fine = map(float, sys.argv[2:] or (3.0, 2.5))
+    coarse, fine = map(float, sys.argv[2:] or (1.5, 1.8))
     print(f"{len(first):,} stations")
     for case in [(pykrige, coarse), (glomar_gridding, fine), *((ours, each) for each in (coarse, fine, 0.25))]:
         with ProcessPoolExecutor(1) as process:
