@@ -124,6 +124,6 @@ class Averages:
             readers = np.hstack([readers, (self.weights * link.slope(second @ mean) @ second).T])
         right = self._canvas.pull_back(day, readers)
         draws = (readers.T.astype(np.float32) @ departures[:, : self._canvas.draws]).astype(float)
-        covariance = right.T @ posterior.factor.solve(right) + draws @ draws.T / self._canvas.draws
+        covariance = posterior.factor.quadratic_form(right) + draws @ draws.T / self._canvas.draws
         mixes = {name: np.kron(share, np.eye(len(self.weights))) for name, share in shares.items()}
         return {name: np.sqrt(np.maximum(np.diag(mix @ covariance @ mix.T), 0)) for name, mix in mixes.items()}

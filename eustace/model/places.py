@@ -71,7 +71,7 @@ class Places:
             "relief": lambda: np.log1p(np.minimum(abs(self._relief_km), 2) / 0.2),
             "winter": lambda: season * north,
             "winter_inland": lambda: season * north * inland,
-            "winter_polar": lambda: season * north**3,
+            "winter_polar": lambda: season * north * north**2,
         }[name]()
 
     @cached_property

@@ -80,7 +80,7 @@ def _from_plain_numbers(values: Floats, description: str) -> tuple[Any, str | No
         days = [cftime.datetime(n // 10000, n // 100 % 100, n % 100, calendar=CALENDAR) for n in whole.tolist()]
         return np.array(days), None
     if whole.min() >= 100_001 and (np.abs(whole % 100 - 6.5) < 6).all():
-        return _from_decimal_years(whole // 100 + (whole % 100 - 0.5) / 12)[0], "month"
+        return _from_decimal_years((whole % 100 - 0.5) / 12 + whole // 100)[0], "month"
     if whole.min() >= (1 if "year" in description else 1000) and whole.max() < 10_000:
         return _from_decimal_years(values)
     raise ValueError("its numbers are not years, and it has no units such as 'days since 1850-01-01'")

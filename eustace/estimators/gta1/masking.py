@@ -79,4 +79,4 @@ def _masks(observed: Stack, year: int | None, source: Stack) -> Floats:
     by_month = dict(zip(observed.grid.month.to_numpy()[steps], steps, strict=True))
     months = source.grid.month.to_numpy() if source.grid.attrs["step"] != "year" else [0] * source.steps
     chosen = [by_month.get(month, steps[index % len(steps)]) for index, month in enumerate(months)]
-    return np.array([np.isfinite(observed.values(step)) for step in chosen])
+    return np.array([np.isfinite(observed.values(int(step))) for step in chosen])
