@@ -6,6 +6,7 @@ python runs/benchmark_parts.py DATA [memory] [inverse] [gradient] [sparse_days] 
 import sys
 import tempfile
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 from measuring import cpu_seconds, gsod_month, level_7_prior, problem_of, yardstick_seconds  # isort: skip
@@ -74,7 +75,10 @@ def satellite() -> None:
         {"station": "", "lat": lat, "lon": lon, "tas": seen, "uncertainty": 1.5, "source": "satellite"}
     )
     both = pd.concat([stations.assign(source="station"), swath.assign(date=stations["date"].iloc[0])])
-    for label, plain, crowded in zip(DAY_COSTS, day_seconds(stations), day_seconds(both), strict=True):
+    # A process each, so that neither finds what the other has cached.
+    with get_context("fork").Pool(1, maxtasksperchild=1) as pool:
+        costs = pool.map(day_seconds, [stations, both], chunksize=1)
+    for label, plain, crowded in zip(DAY_COSTS, *costs, strict=True):
         print(f"{label}: {plain / F_S:.1f} F with stations, {crowded / F_S:.1f} F with a million more observations")
 
 
@@ -108,10 +112,11 @@ def memory() -> None:
         backfitting, members = Backfitting(problem, Ranks(), DayCache(0)), range(MEAN, problem.config.solver.draws)
         block = np.ones((problem.slow.size, 1))
         column_s = [cpu_seconds(lambda: backfitting.coarse.preconditioner(block)) for _ in range(2)][1]
+        prior_s = cpu_seconds(lambda: problem.slow.add_prior_product(block, np.zeros(block.shape)))
         backfitting.coarse.most_steps = 1
         backfitting.solve(problem.slow.prior_mean, members)
         print(f"{problem.slow.size:,} unknowns, {len(members)} columns: peak {peak_bytes() / 1e9:.1f} GB")
-        print(f"the preconditioner takes {column_s:.2f} s a column")
+        print(f"a column takes {column_s:.2f} s in the preconditioner and {prior_s:.2f} s in the prior")
 
 
 def first_days(count: int) -> pd.DataFrame:

@@ -15,11 +15,11 @@ from eustace.analysis.run_mesh import build_meshes
 from eustace.model.slow import Span
 from eustace.runtime.job import tuned_job
 
-# Measured by runs/benchmark_run.py. Costs are in daily factorisations, unless in seconds.
+# From a year of runs/benchmark_run.py, which caches no full factors. Costs are in daily factorisations, unless in seconds.
 PASSES = 4
-SOLVE_COST_A_COLUMN, SPARSE_PASS_COST, MAP_COST = 0.005, 0.15, 2.5
-COARSE_S_A_ROW, WRITING_S_A_CELL_AND_MAP, SETUP_COST = 2e-4, 7e-8, 15
-FILE_BYTES_A_CELL_AND_MAP, STORE_BYTES_A_ROW, PROGRAM_BYTES = 1.0, 40, 7e8
+SOLVE_COST_A_COLUMN, SPARSE_PASS_COST, MAP_COST = 0.005, 0.18, 2.5
+COARSE_S_A_ROW, WRITING_S_A_CELL_AND_MAP, SETUP_COST = 3e-4, 7e-8, 30
+FILE_BYTES_A_CELL_AND_MAP, STORE_BYTES_A_ROW, PROGRAM_BYTES = 1.15, 40, 7e8
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,12 @@ def estimate_cost(inputs: Inputs, request: Request, out: Path) -> Cost:
         solve = 1 + SOLVE_COST_A_COLUMN * columns
         passes = PASSES * (sparse_days * SPARSE_PASS_COST + (len(counts) - sparse_days) * solve)
         seconds = factor_s * (SETUP_COST + passes + len(days) * (solve + MAP_COST))
-        seconds += COARSE_S_A_ROW * np.minimum(counts, 30_000).sum() + WRITING_S_A_CELL_AND_MAP * cells * maps * len(
-            days
-        )
+        seconds += COARSE_S_A_ROW * np.minimum(counts, 30_000).sum()
+        seconds += WRITING_S_A_CELL_AND_MAP * cells * maps * len(days)
         slow_bytes = 8 * problem.slow.size * columns
-        memory = (
-            PROGRAM_BYTES + 3 * factor_bytes + 500 * cells * len(problem.channels) + 40 * prior.pattern.size * columns
-        )
+        # The day takes three factors, and the preconditioner half of one for each pattern in time.
+        memory = PROGRAM_BYTES + (3.5 + config.climatology.harmonics) * factor_bytes
+        memory += 500 * cells * len(problem.channels) + 40 * prior.pattern.size * columns
         memory += 4 * slow_bytes + 6 * min(slow_bytes, 8 * GROUP_VALUES)
         disk = FILE_BYTES_A_CELL_AND_MAP * cells * maps * len(days) + STORE_BYTES_A_ROW * store.rows + 8 * slow_bytes
         cache_gb = DayCache.within(config, ranks).budget_bytes / 1e9
