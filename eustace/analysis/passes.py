@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
 from eustace.analysis.config import Config
 from eustace.analysis.dates import naming_day
@@ -33,6 +34,9 @@ class NoiseOnly:
 
     def decorrelate(self, values: Floats) -> Floats:
         return self.weights[:, None] * values
+
+    def information(self, other: sparse.csr_array) -> Floats:
+        return (other.T * self.weights @ other).toarray()
 
 
 DaySolver = Posterior | PackedPosterior | DensePosterior | NoiseOnly

@@ -159,7 +159,7 @@ class Preconditioner:
         for index, term in enumerate(self._slow.terms):
             if isinstance(term.time, Knots) and self._free[index].any():
                 prior = _along(term, np.eye(1, term.time.size, term.time.size - 1)[0]).toarray()
-                gains, modes = linalg.eigh(self._information(mean_network, index), prior)
+                gains, modes = linalg.eigh(mean_network.information(self._designs[index]), prior)
                 terms[index] = modes, np.tile(gains, (len(era_precision), 1))
         if len(era_precision) > 1:
             for _, gains in terms.values():
@@ -167,16 +167,10 @@ class Preconditioner:
             for era in self._ranks.share(range(len(era_precision))):
                 network = self._solver(era_precision[era] / self._in_era[era].sum())
                 for index, (modes, gains) in terms.items():
-                    gains[era] = _diagonal(self._information(network, index), modes)
+                    gains[era] = _diagonal(network.information(self._designs[index]), modes)
             for _, gains in terms.values():
                 self._ranks.sum(gains)
         return itertools.starmap(self._mode_block, ((index, *found) for index, found in terms.items()))
-
-    def _information(self, network: Posterior | NoiseOnly, term: int) -> Floats:
-        """B' S^-1 B for one day."""
-        design = sparse.csc_array(self._designs[term])
-        strips = (design[:, start : start + 128].toarray(order="C") for start in range(0, design.shape[1], 128))
-        return np.hstack([design.T @ network.decorrelate(strip) for strip in strips])
 
     def _mode_block(self, index: int, modes: Floats, gains: Floats) -> ModeBlock:
         knots, table = slice(int(self._free[index][:, 0].argmax()), None), self._tables[index]

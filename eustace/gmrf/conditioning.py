@@ -74,6 +74,11 @@ class Posterior:
         """S^-1 values, where S = A Q^-1 A' + R is the covariance of the observations."""
         return _weighted_misfit(values, self.weights, partial(self.factor.project, self.design))
 
+    def information(self, other: sparse.csr_array) -> Floats:
+        """The dense B' S^-1 B, for a design B of up to a few thousand other unknowns at the same sites."""
+        weighted = sparse.csr_array(other.T * self.weights)
+        return (weighted @ other).toarray() - self.factor.covariance(weighted @ self.design)
+
     def misfit(self, values: Floats, forcing: Floats) -> Floats:
         """R^-1 (values - A mean), for the `mean` of these values and this forcing."""
         return _weighted_misfit(values, self.weights, partial(self.factor.project, self.design, forcing=forcing))

@@ -39,6 +39,10 @@ def test_posterior_equals_dense_algebra(columns):
     np.testing.assert_allclose(posterior.mean(values), gain @ values, atol=1e-10)
     np.testing.assert_allclose(posterior.decorrelate(values), np.linalg.solve(observed, values), atol=1e-10)
     np.testing.assert_allclose(posterior.variance(sparse.eye_array(len(mesh), format="csr")), np.diag(remaining))
+    other = sparse.random_array((80, 12), density=0.05, rng=rng, format="csr")
+    np.testing.assert_allclose(
+        posterior.information(other), other.T @ np.linalg.solve(observed, other.toarray()), atol=1e-10
+    )
     np.testing.assert_allclose(posterior.variance(design), np.diag(a @ remaining @ a.T))
     np.testing.assert_allclose(prior.factor.covariance(design), a @ covariance @ a.T, atol=1e-10)
     np.testing.assert_allclose(prior.factor.quadratic_form(a.T), a @ covariance @ a.T, atol=1e-10)
