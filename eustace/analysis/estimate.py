@@ -15,7 +15,7 @@ from eustace.analysis.run_mesh import build_meshes
 from eustace.model.slow import Span
 from eustace.runtime.job import tuned_job
 
-# From a year of runs/benchmark_run.py, which caches no full factors. Costs are in daily factorisations, unless in seconds.
+# From runs/benchmark_run.py on a year, with no full factors cached. Costs are in daily factorisations, or seconds.
 PASSES = 4
 SOLVE_COST_A_COLUMN, SPARSE_PASS_COST, MAP_COST = 0.005, 0.18, 2.5
 COARSE_S_A_ROW, WRITING_S_A_CELL_AND_MAP, SETUP_COST = 3e-4, 7e-8, 30
