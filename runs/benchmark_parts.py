@@ -26,8 +26,6 @@ from eustace.runtime.job import tuned_job
 from eustace.runtime.memory import peak_bytes
 from eustace.runtime.ranks import Ranks
 
-DAY_COSTS = ("a one-day run", "a pass", "the maps")
-
 
 def inverse() -> None:
     prior, times = level_7_prior(), []
@@ -74,23 +72,25 @@ def satellite() -> None:
     swath = pd.DataFrame(
         {"station": "", "lat": lat, "lon": lon, "tas": seen, "uncertainty": 1.5, "source": "satellite"}
     )
-    both = pd.concat([stations.assign(source="station"), swath.assign(date=stations["date"].iloc[0])])
-    # A process each, so that neither finds what the other has cached.
+    swath["date"] = stations["date"].iloc[0]
+    cases = {"stations": stations, "10,000 satellite rows": swath[:10_000], "a million satellite rows": swath}
+    cases["the million and the stations"] = pd.concat([stations.assign(source="station"), swath])
+    # A process each, so that none finds what another has cached.
     with get_context("fork").Pool(1, maxtasksperchild=1) as pool:
-        costs = pool.map(day_seconds, [stations, both], chunksize=1)
-    for label, plain, crowded in zip(DAY_COSTS, *costs, strict=True):
-        print(f"{label}: {plain / F_S:.1f} F with stations, {crowded / F_S:.1f} F with a million more observations")
+        for label, seconds in zip(cases, pool.imap(day_seconds, cases.values()), strict=True):
+            print(f"{label}:", *(f"{name} {cost / F_S:.1f} F;" for name, cost in seconds.items()))
 
 
-def day_seconds(table: pd.DataFrame) -> tuple[float, float, float]:
-    """The `DAY_COSTS`. The last two include reading the day from the store and factorising it."""
+def day_seconds(table: pd.DataFrame) -> dict[str, float]:
+    """A pass and the maps each include reading the day from the store and factorising it."""
     with tempfile.TemporaryDirectory() as folder:
         whole = cpu_seconds(lambda: eustace.run(table, folder))
         problem, z = RunFolder(folder).open(gridded=True)
         passes, mapper = Passes(problem, "exact", Ranks(), DayCache(0)), Mapper.of(problem, z, range(10))
         number, path = problem.observed_days[0], Path(folder) / "again.nc"
         steps = lambda: passes.multiply(z), lambda: mapper.write(path, *conditioned(problem, number))
-        return whole, *(min(cpu_seconds(step) for _ in range(3)) for step in steps)
+        a_pass, maps = (min(cpu_seconds(step) for _ in range(3)) for step in steps)
+        return {"a one-day run": whole, "a pass": a_pass, "the maps": maps}
 
 
 def scaling() -> None:
