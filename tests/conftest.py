@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real archives, which is not part of the repository."""
-    folder = Path(os.environ.get("EUSTACE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    folder = Path(os.environ.get("EUSTACE_DATA") or Path(__file__).parents[2] / "shared" / "data")
     if not folder.is_dir():
         pytest.skip("real data is absent; set EUSTACE_DATA")
     return folder
