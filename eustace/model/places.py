@@ -71,6 +71,7 @@ class Places:
             "relief": lambda: np.log1p(np.minimum(abs(self._relief_km), 2) / 0.2),
             "winter": lambda: season * north,
             "winter_inland": lambda: season * north * inland,
+            # NumPy squares quickly but cubes slowly, and this runs at every vertex each day.
             "winter_polar": lambda: season * north * north**2,
         }[name]()
 
