@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from eustace.arrays import Floats
 from eustace.mesh.sphere import EARTH_RADIUS_KM, unit_vectors
 from eustace.observations.quality.breaks import DEFAULT_THRESHOLD, FEWEST_NEIGHBOURS, detect_breaks
-from eustace.observations.store.segments import FEWEST_DAYS_A_MONTH
+from eustace.observations.store.station_months import FEWEST_DAYS_A_MONTH
 
 TOLERANCE_MONTHS = 6
 MARGIN_MONTHS = 24

@@ -70,10 +70,16 @@ def build_system(
 
 @contextmanager
 def temporary_system(
-    inputs: Inputs, request: Request, ranks: Ranks, beside: Path | None = None, *, gridded: bool = False
+    inputs: Inputs,
+    request: Request,
+    ranks: Ranks,
+    beside: Path | None = None,
+    *,
+    gridded: bool = False,
+    monthly: Inputs = None,
 ) -> Iterator[tuple[Config, System]]:
     """The configuration and the system that a run of these inputs would have, on a `temporary_store`."""
-    with temporary_store(inputs, request.provisional, ranks, beside) as store:
+    with temporary_store(inputs, request.provisional, ranks, beside, monthly) as store:
         days = period(request.provisional, store)
         config, span = suited(request, store).resolve(len(days)), Span.of(days[0], days[-1])
         yield config, build_system(config, build_meshes(config), store, span, background_of(config), gridded=gridded)

@@ -10,6 +10,13 @@ from eustace.cli.reading_options import READING, gathering, input_table
 
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")]
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML configuration. Options override it.")]
+DailyInputs = Annotated[
+    list[str] | None, typer.Argument(metavar="INPUT", help="Daily values: files, folders, globs or archives.")
+]
+Monthly = Annotated[
+    list[str] | None,
+    typer.Option(metavar="INPUT", help="Monthly station means, alone or beside daily values. Repeatable."),
+]
 Start = Annotated[str | None, typer.Option(metavar="DATE", help="First day, YYYY-MM-DD. [default: the first observed]")]
 End = Annotated[str | None, typer.Option(metavar="DATE", help="Last day. [default: the last observed]")]
 Level = Annotated[int | None, typer.Option(help="Mesh level; each one halves the spacing. [default: 7, 60 km]")]

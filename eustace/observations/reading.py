@@ -54,7 +54,7 @@ def read_chunks(
     """
     if inventory is None and (unknown := sorted(options.columns.keys() - ALIASES.keys())):
         raise EustaceError(f"--column {unknown[0]}: the table has no such column; it has {', '.join(COLUMNS)}")
-    period = Period(_day(start), _day(end))
+    period = period_of(start, end)
     rows = 0
     for chunk in _gathered(_days(inputs, options, report, period, inventory or Inventory(options, report))):
         rows += len(chunk)
@@ -72,6 +72,10 @@ def read_chunks(
         raise EustaceError(f"no observations{when}{why}", names or None)
     if unplaced := report.dropped[NOT_IN_INVENTORY]:
         log.warning("Dropped %s records whose stations have no position in the inventory", f"{unplaced:,}")
+
+
+def period_of(start: Any, end: Any) -> Period:
+    return Period(_day(start), _day(end))
 
 
 def _day(date: Any) -> np.datetime64 | None:

@@ -61,6 +61,8 @@ class ReadReport:
         self.source_kinds: dict[str, str] = {}
         # For the options that the checks against physics may ask for, the files that leave them open.
         self.assumed: dict[str, set[str]] = {"units": set(), "hemisphere": set()}
+        # While other inputs are still to be read, they may have what a `--column` names.
+        self.expects_more = False
         self._listing = tempfile.SpooledTemporaryFile(max_size=2**22)  # noqa: SIM115
         weakref.finalize(self, self._listing.close)
 
@@ -88,7 +90,7 @@ class ReadReport:
 
     def check_chosen(self, chosen: Mapping[str, str]) -> None:
         """Refuse a `--column` that no file had. Call it when every input has been read."""
-        for ours, theirs in chosen.items():
+        for ours, theirs in () if self.expects_more else chosen.items():
             if not any(is_named(layout.columns.get(ours, ""), theirs) for layout in self.layouts.values()):
                 names = (name for each in self.layouts.values() for name in (*each.columns.values(), *each.ignored))
                 known = _first_few(list(dict.fromkeys(names)))

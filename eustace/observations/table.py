@@ -15,6 +15,8 @@ COLUMNS = ["station", "date", "lat", "lon", "elevation", *TEMPERATURES, *UNCERTA
 JOINT = "any temperature"
 """In place of a variable: all three."""
 DEFAULT_SOURCE = "station"
+MONTHLY_SOURCE = "monthly"
+"""Of the monthly means in a store."""
 
 SourceKind = Literal["station", "ship", "buoy", "satellite"]
 AFLOAT: tuple[SourceKind, ...] = ("ship", "buoy")

@@ -32,6 +32,7 @@ def run(
     inputs: Inputs,
     out: str | Path,
     *,
+    monthly: Inputs = None,
     config: Configuration = None,
     fit: bool = False,
     baseline: str | Path | None = None,
@@ -39,12 +40,13 @@ def run(
 ) -> xr.Dataset:
     """Analyse files, folders or observation tables into the folder `out`, and open the result as `open_run` does.
 
+    `monthly` are monthly station means, in any format that `Berkeley` reads. With them, `inputs` may be None.
     `config` is a TOML file or the same tables as dictionaries. `settings` override it: `level=6`, `start="2023-01-01"`,
     `maps="daily,monthly"`, `reference=(1961, 1990)`, `solver={"cache_gb": 2}`. With `fit` the model is first fitted to
     the inputs. With a finished run as `baseline`, new days are analysed against its climatology and offsets. Calling
     again resumes an interrupted run, or gives a finished one other maps or another reference.
     """
-    run_job(DailyJob.of(inputs, Request(config, settings), fit=fit, baseline=baseline), Path(out))
+    run_job(DailyJob.of(inputs, Request(config, settings), fit=fit, baseline=baseline, monthly=monthly), Path(out))
     return open_run(out)
 
 

@@ -41,8 +41,11 @@ class Cost:
         )
 
 
-def estimate_cost(inputs: Inputs, request: Request, out: Path) -> Cost:
-    with tuned_job() as ranks, temporary_system(inputs, request, ranks, out, gridded=True) as (config, system):
+def estimate_cost(inputs: Inputs, request: Request, out: Path, monthly: Inputs = None) -> Cost:
+    with (
+        tuned_job() as ranks,
+        temporary_system(inputs, request, ranks, out, gridded=True, monthly=monthly) as (config, system),
+    ):
         store, days = system.store, system.span.days
         check_reference(config.reference, date_of(days[0]), date_of(days[-1]))
         files = len(days) * ("daily" in config.maps) + len(months_of(days)) * ("monthly" in config.maps)

@@ -12,7 +12,7 @@ from eustace.analysis.assembly import build_meshes, build_solver
 from eustace.analysis.background import background_of, suited
 from eustace.analysis.config import HARMONIC_DAYS, Config, Request
 from eustace.analysis.fitting.fit import fit_store
-from eustace.analysis.ingest import Inputs, fingerprint, ingest, period
+from eustace.analysis.ingest import Inputs, check_inputs, fingerprint, ingest, listed, period
 from eustace.analysis.passes import MEAN
 from eustace.analysis.solution import Solution
 from eustace.analysis.solve import solve
@@ -39,15 +39,21 @@ class DailyJob:
     request: Request
     fit: bool = False
     baseline: Baseline | None = None
+    monthly: Inputs = None
 
     @classmethod
-    def of(cls, inputs: Inputs, request: Request, *, fit: bool, baseline: str | Path | None) -> "DailyJob":
+    def of(
+        cls, inputs: Inputs, request: Request, *, fit: bool, baseline: str | Path | None, monthly: Inputs = None
+    ) -> "DailyJob":
+        check_inputs(inputs, monthly, request.provisional)
+        if fit and not listed(inputs):
+            raise EustaceError("--fit needs daily values, and there are only monthly means; leave it out")
         if baseline is None:
-            return cls(inputs, request, fit)
+            return cls(inputs, request, fit, None, monthly)
         if fit:
             raise EustaceError("a baseline fixes the model, so it cannot go with --fit")
         fixed = Baseline(RunFolder.solved(baseline))
-        return cls(inputs, Request(fixed.settings(request.given), {}), False, fixed)
+        return cls(inputs, Request(fixed.settings(request.given), {}), False, fixed, monthly)
 
 
 def run_job(job: DailyJob, out: Path) -> None:
@@ -89,7 +95,7 @@ def _read_inputs(job: DailyJob, folder: RunFolder, was_there: bool) -> None:
     provisional, is_new = job.request.provisional, not folder.identity_path.exists()
     try:
         check_reference(provisional.reference, provisional.start, provisional.end)
-        identity = {"inputs": fingerprint(job.inputs, provisional), "fit": job.fit}
+        identity = {"inputs": fingerprint(job.inputs, provisional, job.monthly), "fit": job.fit}
         identity["baseline"] = job.baseline.digest() if job.baseline else None
         if is_new:
             if any(
@@ -97,7 +103,7 @@ def _read_inputs(job: DailyJob, folder: RunFolder, was_there: bool) -> None:
             ):
                 raise EustaceError("holds results but no saved state; choose another --out, or remove it", folder.path)
             shutil.rmtree(folder.store_path, ignore_errors=True)
-            report = ingest(job.inputs, provisional, folder.store_path)
+            report = ingest(job.inputs, provisional, folder.store_path, job.monthly)
         store = Store(folder.store_path)
         days = period(provisional, store) if is_new else folder.days
         check_reference(provisional.reference, date_of(days[0]), date_of(days[-1]))

@@ -3,16 +3,16 @@ from typing import Annotated, Any
 
 import typer
 
-from eustace.cli.analysis_options import ConfigFile, with_settings
-from eustace.cli.reading_options import Inputs
+from eustace.cli.analysis_options import ConfigFile, DailyInputs, Monthly, with_settings
 from eustace.cli.spans import parse_region
 
 
 @with_settings
 def command(
-    inputs: Inputs,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run's folder. Repeat the command to resume it.")],
     settings: dict[str, Any],
+    inputs: DailyInputs = None,
+    monthly: Monthly = None,
     config: ConfigFile = None,
     grid: Annotated[float | None, typer.Option(help="Output cells, in degrees. [default: 0.25]")] = None,
     region: Annotated[
@@ -44,8 +44,8 @@ def command(
     request = Request(
         config, settings | {"grid": grid, "region": box, "members": members, "maps": maps, "reference": reference}
     )
-    job = DailyJob.of(inputs, request, fit=fit, baseline=baseline)
+    job = DailyJob.of(inputs, request, fit=fit, baseline=baseline, monthly=monthly)
     if not dry_run:
         run_job(job, out)
-    elif (cost := estimate_cost(inputs, job.request, out)) and world().is_root:
+    elif (cost := estimate_cost(inputs, job.request, out, monthly)) and world().is_root:
         print(cost)

@@ -83,12 +83,12 @@ class StationList:
 
     def _otherwise_spelt(self, name: str) -> int:
         if self._respelt is None:
-            keys = pd.Series(range(len(self.names)), self.names.map(_loosely))
+            keys = pd.Series(range(len(self.names)), self.names.map(loose_identifier))
             self._respelt = keys[~keys.index.duplicated(keep=False) & (keys.index != "")].to_dict()
-        return self._respelt.get(_loosely(name), -1)
+        return self._respelt.get(loose_identifier(name), -1)
 
 
-def _loosely(station: str) -> str:
+def loose_identifier(station: str) -> str:
     """Without what copies of an identifier differ in: a prefix such as GHCND:, letter case, dashes and padding."""
     return station.rpartition(":")[2].lower().removesuffix(".0").replace("-", "").lstrip("0")
 
@@ -280,7 +280,7 @@ class Inventory:
         place = self._from_inventories(rows)
         if (position := self._options.position) and (unplaced := np.isnan(place["lat"])).any():
             self._at_position |= set(pd.Series(rows["station"], range(len(unplaced)))[unplaced].unique()) - {""}
-            if len({_loosely(station) for station in self._at_position}) > 1:
+            if len({loose_identifier(station) for station in self._at_position}) > 1:
                 names = " and ".join(sorted(self._at_position)[:2])
                 raise EustaceError(f"--position is for one station, not for {names}; give --stations", rows.get("file"))
             place = _filled(place, {n: np.where(unplaced, v, np.nan) for n, v in zip(PLACE, position, strict=False)})

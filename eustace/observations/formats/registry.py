@@ -67,7 +67,8 @@ def batches_of(file: InputFile, options: ReadOptions, period: Period, report: Re
         return netcdf.read_netcdf(file, options, period, report)
     found = format_of(file, options)
     if found and found.monthly:
-        raise EustaceError(f"is a {found.name} file, which holds monthly means, not daily values", file.name)
+        cause = f"is a {found.name} file, which holds monthly means, not daily values; `run` takes it as --monthly"
+        raise EustaceError(cause, file.name)
     if found and found is not _GHCN_CSV:
         return _recorded(found, file, report)
     table = open_table(file, ALIASES, options)

@@ -4,6 +4,7 @@ Each neighbour gives a difference series, and each month a step in it: the mean 
 of the window before. The median over neighbours ignores their own breaks, and their coming and going.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ CANDIDATES = 150
 FEWEST_NEIGHBOURS, WANTED_NEIGHBOURS, MOST_NEIGHBOURS = 3, 9, 30
 NOISE_BLOCK_MONTHS = 6
 SMALLEST_NOISE_K = 0.02
+STATIONS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +43,32 @@ def detect_breaks(values: Floats, lat: ArrayLike, lon: ArrayLike, *, threshold: 
     `threshold` is in standard errors. A stretch with fewer than three neighbours cannot be judged, and has no breaks.
     """
     values = np.ascontiguousarray(values, np.float32)
-    points = unit_vectors(lat, lon)
     counts = np.array([np.isfinite(series).sum() for series in values])
+    return search_breaks(lambda stations: values[stations], counts, unit_vectors(lat, lon), threshold)
+
+
+def search_breaks(read: Callable[[Integers], Floats], counts: Integers, points: Floats, threshold: float) -> Breaks:
+    """`detect_breaks`, with only a group of near stations and their neighbours in memory.
+
+    `read` gives the series of some stations in single precision, and `counts` is each station's number of values.
+    """
     usable = np.flatnonzero(counts >= FEWEST_SHARED_MONTHS)
     tree = KDTree(points[usable])
     found = []
-    for station in usable:
-        _, near = tree.query(points[station], CANDIDATES, distance_upper_bound=FARTHEST_KM / EARTH_RADIUS_KM)
-        candidates = usable[near[near < len(usable)]]
-        months = np.flatnonzero(np.isfinite(values[station]))
-        sums, shared, noise = _differences(values, station, months, candidates[candidates != station])
-        if len(noise) >= FEWEST_NEIGHBOURS:
-            found += [(station, months[at], size) for at, size in _segment(sums, shared, noise, threshold)]
-    stations, first_months, sizes = np.array(found).reshape(-1, 3).T
+    # The tree's own order keeps near stations together.
+    order = tree.indices
+    for start in range(0, len(order), STATIONS_AT_ONCE):
+        group = order[start : start + STATIONS_AT_ONCE]
+        _, near = tree.query(tree.data[group], CANDIDATES, distance_upper_bound=FARTHEST_KM / EARTH_RADIUS_KM)
+        needed = np.union1d(group, near[near < len(usable)])
+        values = read(usable[needed])
+        for own, others in zip(group, near, strict=True):
+            row, candidates = np.searchsorted(needed, own), others[(others < len(usable)) & (others != own)]
+            months = np.flatnonzero(np.isfinite(values[row]))
+            sums, shared, noise = _differences(values, row, months, np.searchsorted(needed, candidates))
+            if len(noise) >= FEWEST_NEIGHBOURS:
+                found += [(usable[own], months[at], size) for at, size in _segment(sums, shared, noise, threshold)]
+    stations, first_months, sizes = np.array(sorted(found)).reshape(-1, 3).T
     return Breaks(stations.astype(np.int64), first_months.astype(np.int64), sizes)
 
 

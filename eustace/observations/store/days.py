@@ -1,6 +1,8 @@
 """Observations of one variable, or of all three, on disk, indexed by day, so that a rank reads only its own days."""
 
+import copy
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -14,8 +16,10 @@ from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
 from eustace.observations.quality.rules import QualityControl, QualityOptions
 from eustace.observations.report import ReadReport
+from eustace.observations.store.months import MonthlyMeans
 from eustace.observations.store.segments import SiteSegments, detected_breaks, listed_breaks, read_break_list
 from eustace.observations.store.spill import Spill, value_of
+from eustace.observations.store.station_months import means_of_days
 from eustace.observations.store.totals import Totals
 from eustace.observations.table import TEMPERATURES, SourceKind
 from eustace.runtime.files import atomic_path, read_arrays, read_json, write_arrays, write_json
@@ -23,7 +27,8 @@ from eustace.runtime.files import atomic_path, read_arrays, read_json, write_arr
 __all__ = ["DayObservations", "QualityOptions", "Source", "Store", "StoreView", "build_store"]
 
 STORE_VERSION = 1
-ROWS_FILE, INDEX_FILE, DESCRIPTION_FILE = "rows.bin", "index.npz", "store.json"
+ROWS_FILE, MONTHS_FILE, INDEX_FILE, DESCRIPTION_FILE = "rows.bin", "months.bin", "index.npz", "store.json"
+MONTHLY_MEASURES = ["lat", "lon", "elevation", "value"]
 
 
 @dataclass(frozen=True)
@@ -77,22 +82,34 @@ def _row_type(measures: list[str]) -> np.dtype:
 
 
 class Store:
-    """A folder that `build_store` wrote. Days count from 1970-01-01."""
+    """A folder that `build_store` wrote. Days count from 1970-01-01.
+
+    Its own rows are daily. `months` is a store of the monthly means, each under the first day of its month, and may be
+    empty. The two share their sources, their platforms, and `first_day` and `last_day`, which span both.
+    """
+
+    months: "Store"
 
     def __init__(self, folder: Path) -> None:
         description = read_json(folder / DESCRIPTION_FILE, version=STORE_VERSION)
         index = read_arrays(folder / INDEX_FILE, version=STORE_VERSION)
-        self.folder = folder
-        self._path, self._row_type = folder / ROWS_FILE, _row_type(description["measures"])
-        self._starts = index.pop("starts")
+        self.folder, starts = folder, index.pop("starts")
+        month_starts = index.pop("month_starts", np.zeros_like(starts))
         # Rows are written before it is known which sources and segments keep any.
         self._source_numbers, self._platform_numbers = index.pop("source_numbers"), index.pop("platform_numbers")
         self.first_day: int = description["first_day"]
-        self.last_day: int = self.first_day + len(self._starts) - 2
-        self.rows = int(self._starts[-1])
+        self.last_day: int = self.first_day + len(starts) - 2
         self.sources = [Source(**source) for source in description["sources"]]
         self.platforms = pd.DataFrame({"station": pd.Series(description["stations"], dtype=str), **index})
-        if not self._path.is_file() or self._path.stat().st_size != self.rows * self._row_type.itemsize:
+        self.months = copy.copy(self)
+        self.months.months = self.months
+        self._open(ROWS_FILE, description["measures"], starts)
+        self.months._open(MONTHS_FILE, MONTHLY_MEASURES, month_starts)
+
+    def _open(self, name: str, measures: list[str], starts: Integers) -> None:
+        self._path, self._row_type, self._starts = self.folder / name, _row_type(measures), starts
+        self.rows = int(starts[-1])
+        if (self._path.stat().st_size if self._path.is_file() else 0) != self.rows * self._row_type.itemsize:
             raise EustaceError("is missing or cut short; remove its folder and run again", self._path)
 
     def count(self, day: int) -> int:
@@ -100,9 +117,10 @@ class Store:
         return int(self._starts[at + 1] - self._starts[at]) if self.first_day <= day <= self.last_day else 0
 
     def day(self, day: int) -> DayObservations:
-        count = self.count(day)
-        start = int(self._starts[day - self.first_day]) if count else 0
-        rows = np.fromfile(self._path, self._row_type, count, offset=start * self._row_type.itemsize)
+        rows = np.zeros(0, self._row_type)
+        if count := self.count(day):
+            offset = int(self._starts[day - self.first_day]) * self._row_type.itemsize
+            rows = np.fromfile(self._path, self._row_type, count, offset=offset)
         stored = self._row_type.names or ()
         return DayObservations(
             **{name: rows[name].copy() if name in stored else np.full(count, np.nan) for name in MEASURES},
@@ -124,19 +142,29 @@ class StoreView(Store):
 
 
 def build_store(
-    chunks: Iterable[pd.DataFrame], folder: Path, report: ReadReport, *, variable: str, quality: QualityOptions
+    chunks: Iterable[pd.DataFrame],
+    folder: Path,
+    report: ReadReport,
+    *,
+    variable: str,
+    quality: QualityOptions,
+    monthly: MonthlyMeans | None = None,
 ) -> Store:
     """Sort chunks of the observation table by day, on disk, and apply the rules of quality control.
 
     The result depends on neither the order of the rows nor their chunking. It replaces any store in `folder`.
     """
     break_list = read_break_list(Path(quality.breaks_file)) if quality.breaks_file else None
-    with _atomic_folder(folder) as scratch, Spill(scratch, variable) as spill:
+    with (
+        _atomic_folder(folder) as built,
+        tempfile.TemporaryDirectory(dir=built) as name,
+        Spill(scratch := Path(name), variable) as spill,
+    ):
         for chunk in chunks:
             present = np.isfinite(value_of(chunk, variable))
             report.drop(f"no value of {variable}", chunk[~present])
             spill.add(chunk if present.all() else chunk[present])
-        if not spill.rows:
+        if not spill.rows and (monthly is None or not len(monthly.months) or report.dropped[f"no value of {variable}"]):
             dropped = f" (dropped: {report.describe_dropped()})" if report.dropped else ""
             raise EustaceError(f"the inputs hold no usable value of {variable} in the period{dropped}")
         sites = spill.group_by_day()
@@ -144,26 +172,39 @@ def build_store(
         spill.rewrite(control.survey)
         control.decide()
         spill.rewrite(control.remove)
+        series = [means_of_days(spill, sites, scratch)] if monthly or quality.detect_breaks else []
+        if monthly:
+            monthly.give_way_to(series[0], sites)
+            sites = monthly.added_to(sites)
+            series.append(monthly.on_disk(sites, scratch))
         breaks = [] if break_list is None else [listed_breaks(break_list, sites)]
         if quality.detect_breaks:
-            breaks.append(detected_breaks(spill, sites, quality.break_threshold))
-        _write(scratch, spill, Totals(sites, SiteSegments(sites, breaks)))
+            breaks.append(detected_breaks(series, sites, quality.break_threshold))
+        totals = Totals(sites, SiteSegments(sites, breaks))
+        if monthly:
+            _write_rows(built / MONTHS_FILE, monthly.blocks(spill.record, sites), MONTHLY_MEASURES, totals)
+        _write(built, spill, totals)
     return Store(folder)
+
+
+def _write_rows(path: Path, blocks: Iterable[np.ndarray], measures: list[str], totals: Totals) -> None:
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        for block in blocks:
+            rows = np.empty(len(block), _row_type(measures))
+            rows[[*measures, "source"]] = block[[*measures, "source"]]
+            rows["segment"] = totals.add(block, monthly=path.name == MONTHS_FILE)
+            file.write(rows.data)
 
 
 def _write(folder: Path, spill: Spill, totals: Totals) -> None:
     measures = [name for name in MEASURES if name in spill.stated]
     measures += TEMPERATURES if spill.stated.intersection(TEMPERATURES) else ()
-    with atomic_path(folder / ROWS_FILE) as scratch, scratch.open("wb") as file:
-        for block in spill.blocks():
-            rows = np.empty(len(block), _row_type(measures))
-            rows[[*measures, "source"]] = block[[*measures, "source"]]
-            rows["segment"] = totals.add(block)
-            file.write(rows.data)
-    first_day, starts = totals.day_index()
+    _write_rows(folder / ROWS_FILE, spill.blocks(), measures, totals)
+    first_day, (starts, month_starts) = totals.day_index()
     platforms = totals.platforms()
     stations = platforms.pop("station").tolist()
     numbers = {"source_numbers": totals.source_numbers, "platform_numbers": totals.platform_numbers}
+    numbers |= {"month_starts": month_starts} if month_starts[-1] else {}
     write_arrays(folder / INDEX_FILE, {"starts": starts, **numbers, **platforms}, version=STORE_VERSION)
     description = {"first_day": first_day, "measures": measures, "sources": totals.sources(), "stations": stations}
     write_json(folder / DESCRIPTION_FILE, description, version=STORE_VERSION)

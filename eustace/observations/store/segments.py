@@ -6,22 +6,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eustace.arrays import Integers
+from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
+from eustace.mesh.sphere import unit_vectors
 from eustace.observations.formats.aliases import ALIASES
 from eustace.observations.formats.dates import UnsettledOrder
 from eustace.observations.formats.delimited import clean_text
 from eustace.observations.formats.tables import open_tables
 from eustace.observations.options import ReadOptions
-from eustace.observations.quality.breaks import detect_breaks
+from eustace.observations.quality.breaks import search_breaks
 from eustace.observations.store.sites import SiteList, site_day_keys
-from eustace.observations.store.spill import Spill
+from eustace.observations.store.station_months import StationMonths, first_day_of
 from eustace.observations.table import bare_source
 
 LIST_ALIASES = {name: ALIASES[name] for name in ("station", "source", "year", "month", "day")} | {
     "date": ("breakdate", *ALIASES["date"])
 }
-FEWEST_DAYS_A_MONTH = 25
 log = logging.getLogger(__name__)
 
 
@@ -33,9 +33,9 @@ class SiteSegments:
         self._openings = np.unique(np.concatenate([site_day_keys(every_site, np.array(-(2**30))), *breaks]))
         self.site = (self._openings + 2**31) >> 32
 
-    def of(self, block: np.ndarray) -> Integers:
+    def of(self, site: Integers, day: Integers) -> Integers:
         """Each row's segment, or -1 if it has no site."""
-        return np.searchsorted(self._openings, site_day_keys(block["site"], block["day"]), side="right") - 1
+        return np.searchsorted(self._openings, site_day_keys(site, day), side="right") - 1
 
 
 def read_break_list(path: Path) -> pd.DataFrame:
@@ -65,22 +65,20 @@ def listed_breaks(break_list: pd.DataFrame, sites: SiteList) -> Integers:
     return site_day_keys(matched["site"].to_numpy(), matched["day"].to_numpy(np.int64))
 
 
-def detected_breaks(spill: Spill, sites: SiteList, threshold: float) -> Integers:
-    first, last = _months(np.array([min(spill.day_counts), max(spill.day_counts)]))
-    means = np.zeros((len(sites), last - first + 1), np.float32)
-    counts = np.zeros(means.shape, np.uint16)
-    for block in spill.blocks():
-        rows = block.compress(sites.at_station(block))
-        cells = rows["site"].astype(np.int64) * means.shape[1] + _months(rows["day"]) - first
-        np.add.at(means.reshape(-1), cells, rows["value"].astype(np.float32))
-        np.add.at(counts.reshape(-1), cells, np.uint16(1))
-    means[counts < FEWEST_DAYS_A_MONTH] = np.nan
-    means /= counts
-    found = detect_breaks(means, sites.lat, sites.lon, threshold=threshold)
+def detected_breaks(series: list[StationMonths], sites: SiteList, threshold: float) -> Integers:
+    """The stations of all the `series` are each other's neighbours."""
+    spans = [months for each in series for months in each.files] or [range(0)]
+    first, stop = min(months.start for months in spans), max(months.stop for months in spans)
+    site, counts = np.concatenate([each.sites for each in series]), np.concatenate([each.counts for each in series])
+
+    def read(stations: Integers) -> Floats:
+        values = np.full((len(stations), stop - first), np.nan, np.float32)
+        for each in series:
+            _, wanted, rows = np.intersect1d(site[stations], each.sites, return_indices=True)
+            for months, slab in each.slabs(rows):
+                values[wanted, months.start - first : months.stop - first] = slab
+        return values
+
+    found = search_breaks(read, counts, unit_vectors(sites.lat, sites.lon)[site], threshold)
     log.info("Found %d breaks at %d stations", len(found.station), len(np.unique(found.station)))
-    days = (first + found.month).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-    return site_day_keys(found.station, days)
-
-
-def _months(day: Integers) -> Integers:
-    return day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    return site_day_keys(site[found.station], first_day_of(first + found.month))

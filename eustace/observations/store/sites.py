@@ -74,10 +74,10 @@ class SiteRegister:
         final_site[positions.index] = site
         kept = positions.iloc[leaders]
         source = kept["source"].map(final_source).to_numpy(np.int32)
-        fixed = np.array([source_kind(name) == "station" for name in source_names])[source]
+        fixed = np.array([source_kind(name) == "station" for name in source_names], bool)[source]
         lat, lon = kept["lat"].to_numpy(float), kept["lon"].to_numpy(float)
         sites = SiteList(source_names, source, kept["station"].to_numpy(object), lat, lon, fixed)
-        return sites, np.array([final_source[name] for name in self._sources]), final_site
+        return sites, np.array([final_source[name] for name in self._sources], int), final_site
 
 
 def _leaders(positions: pd.DataFrame) -> Integers:

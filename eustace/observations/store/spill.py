@@ -47,13 +47,13 @@ class Spill:
         # The order of the fields is the order of sorting.
         # `derived` is 1 where the value stands in for a mean that was not reported.
         keys = [(name, "i4") for name in ("day", "site", "source")]
-        self._record = np.dtype([*keys, *((name, "f8") for name in self._floats), ("derived", "i4")])
+        self.record = np.dtype([*keys, *((name, "f8") for name in self._floats), ("derived", "i4")])
         self.rows = 0
         self.stated: set[str] = set()
         self.day_counts: Counter[int] = Counter()
         self._register = SiteRegister()
         self._arrived, self._grouped = (tempfile.TemporaryFile(dir=folder) for _ in range(2))  # noqa: SIM115
-        self._starts = self._lengths = np.zeros(0, np.int64)
+        self.days = self._first_days = self._starts = self._lengths = np.zeros(0, np.int64)
 
     def __enter__(self) -> Self:
         return self
@@ -65,7 +65,7 @@ class Spill:
     def add(self, chunk: pd.DataFrame) -> None:
         if len(chunk) == 0:
             return
-        chunk, records = with_sun_height(chunk), np.empty(len(chunk), self._record)
+        chunk, records = with_sun_height(chunk), np.empty(len(chunk), self.record)
         records["day"] = chunk["date"].to_numpy().astype("datetime64[D]").astype(np.int64)
         records["source"], records["site"] = self._register.number(chunk)
         for name in self._floats:
@@ -85,14 +85,15 @@ class Spill:
     def group_by_day(self) -> SiteList:
         """Move every row to its block, and give it its final source and site."""
         sites, final_source, final_site = self._register.settle()
-        days, counts = np.array(sorted(self.day_counts.items())).T
+        days, counts = np.array(sorted(self.day_counts.items()), np.int64).reshape(-1, 2).T
         rows_before = np.cumsum(counts) - counts
         opening = np.unique(rows_before // BLOCK_ROWS, return_index=True)[1]
         self._starts, self._lengths = rows_before[opening], np.zeros(len(opening), np.int64)
+        self.days, self._first_days = days, days[opening]
         # Working from the end frees the first file as fast as the second fills.
         for start in progress(range(0, self.rows, BLOCK_ROWS)[::-1], "Sorting by day"):
             batch = self._read(self._arrived, start, min(BLOCK_ROWS, self.rows - start))
-            self._arrived.truncate(start * self._record.itemsize)
+            self._arrived.truncate(start * self.record.itemsize)
             batch["source"], batch["site"] = final_source[batch["source"]], final_site[batch["site"]]
             batch = batch.take(np.argsort(batch["day"], kind="stable"))
             edges = np.append(np.searchsorted(batch["day"], days[opening]), len(batch))
@@ -104,6 +105,13 @@ class Spill:
         for number in progress(range(len(self._starts)), "Checking and storing"):
             yield self._read(self._grouped, self._starts[number], self._lengths[number])
 
+    def between(self, first_day: int, stop_day: int) -> Iterator[np.ndarray]:
+        """The rows from one day until before another, once the blocks are sorted."""
+        first, stop = np.searchsorted(self._first_days, [first_day + 1, stop_day])
+        for number in range(max(first - 1, 0), stop):
+            block = self._read(self._grouped, self._starts[number], self._lengths[number])
+            yield block[slice(*np.searchsorted(block["day"], [first_day, stop_day]))]
+
     def rewrite(self, change: Callable[[np.ndarray], np.ndarray]) -> None:
         """Replace each block, in order of date, by one that is no longer."""
         for number, block in enumerate(self.blocks()):
@@ -111,10 +119,10 @@ class Spill:
             self._append(number, change(block))
 
     def _append(self, number: int, records: np.ndarray) -> None:
-        self._grouped.seek((self._starts[number] + self._lengths[number]) * self._record.itemsize)
+        self._grouped.seek((self._starts[number] + self._lengths[number]) * self.record.itemsize)
         self._grouped.write(records.data)
         self._lengths[number] += len(records)
 
     def _read(self, file: IO[bytes], start: int, count: int) -> np.ndarray:
-        file.seek(start * self._record.itemsize)
-        return np.fromfile(file, self._record, count)
+        file.seek(start * self.record.itemsize)
+        return np.fromfile(file, self.record, count)

@@ -10,6 +10,7 @@ from eustace.mesh.sphere import lat_lon, unit_vectors
 from eustace.observations.store.segments import SiteSegments
 from eustace.observations.store.sites import SiteList
 from eustace.observations.store.spill import count_days
+from eustace.observations.store.station_months import first_day_of, month_of
 from eustace.observations.table import source_kind
 
 SOURCE_TERMS = {"correlation_km": np.log, "uncertainty_correlated": np.square, "uncertainty_systematic": np.square}
@@ -18,7 +19,8 @@ SOURCE_TERMS = {"correlation_km": np.log, "uncertainty_correlated": np.square, "
 class Totals:
     def __init__(self, sites: SiteList, segments: SiteSegments) -> None:
         self._sites, self._segments = sites, segments
-        self._day_counts: Counter[int] = Counter()
+        # Of the daily rows, and of the monthly ones.
+        self._day_counts: tuple[Counter[int], Counter[int]] = Counter(), Counter()
         count, sources = len(segments.site), len(sites.source_names)
         self._first_day, self._last_day = np.full(count, 2**31 - 1, np.int32), np.full(count, -(2**31), np.int32)
         # Sums of 1, x, y, z, the known heights, and 1 for each known height.
@@ -26,19 +28,20 @@ class Totals:
         self._source_rows = np.zeros(sources, np.int64)
         self._source_sums = {name: np.zeros((2, sources)) for name in SOURCE_TERMS}
 
-    def add(self, block: np.ndarray) -> Integers:
+    def add(self, block: np.ndarray, *, monthly: bool) -> Integers:
         """Count a block in, and return each row's segment, or -1."""
-        count_days(self._day_counts, block["day"])
+        count_days(self._day_counts[monthly], block["day"])
         sources = len(self._source_rows)
         self._source_rows += np.bincount(block["source"], minlength=sources)
         for name, term in SOURCE_TERMS.items():
             stated = block[name] > 0 if name == "correlation_km" else block[name] >= 0
             for total, weights in zip(self._source_sums[name], (None, term(block[name][stated])), strict=True):
                 total += np.bincount(block["source"][stated], weights, sources)
-        segment = self._segments.of(block)
+        # A month with a break in it goes with the segment that has its middle.
+        segment = self._segments.of(block["site"], block["day"] + 15 * monthly)
         rows, own = block.compress(segment >= 0), segment[segment >= 0]
         np.minimum.at(self._first_day, own, rows["day"].copy())
-        np.maximum.at(self._last_day, own, rows["day"].copy())
+        np.maximum.at(self._last_day, own, (_month_end(rows["day"]) if monthly else rows["day"]).astype(np.int32))
         height = rows["elevation"]
         terms = (None, *unit_vectors(rows["lat"], rows["lon"]).T, np.nan_to_num(height), np.isfinite(height))
         for total, weights in zip(self._sums, terms, strict=True):
@@ -46,11 +49,13 @@ class Totals:
         return segment
 
     def day_index(self) -> tuple[int, Integers]:
-        """The first day, and the number of rows before each day from it to the one after the last."""
-        days, counts = np.array(sorted(self._day_counts.items())).T
-        starts = np.zeros(days[-1] - days[0] + 2, np.int64)
-        starts[days - days[0] + 1] = counts
-        return int(days[0]), np.cumsum(starts)
+        """The first day, and the daily and monthly rows (2, days + 1) before each day, to the one after the last."""
+        daily, monthly = (np.array(list(counts), np.int64) for counts in self._day_counts)
+        first, last = np.append(daily, monthly).min(), np.append(daily, _month_end(monthly)).max()
+        starts = np.zeros((2, last - first + 2), np.int64)
+        for own, days, counts in zip(starts, (daily, monthly), self._day_counts, strict=True):
+            own[days - first + 1] = list(counts.values())
+        return int(first), np.cumsum(starts, axis=1)
 
     @property
     def source_numbers(self) -> Integers:
@@ -93,6 +98,10 @@ class Totals:
                 }
             )
         return described
+
+
+def _month_end(day: Integers) -> Integers:
+    return first_day_of(month_of(day) + 1) - 1
 
 
 def _renumbered(used: np.ndarray) -> Integers:
