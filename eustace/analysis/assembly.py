@@ -81,6 +81,7 @@ def temporary_system(
     """The configuration and the system that a run of these inputs would have, on a `temporary_store`."""
     with temporary_store(inputs, request.provisional, ranks, beside, monthly) as store:
         days = period(request.provisional, store)
+        request = request.for_record(is_long=store.is_long)
         config, span = suited(request, store).resolve(len(days)), Span.of(days[0], days[-1])
         yield config, build_system(config, build_meshes(config), store, span, background_of(config), gridded=gridded)
 

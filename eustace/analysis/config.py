@@ -30,6 +30,7 @@ DEFAULTS = Path(__file__).with_name("defaults")
 LARGEST_CONFIG_BYTES = 10_000_000
 # The fewest days for one harmonic of the year, and for two.
 HARMONIC_DAYS = (75, 270)
+AUTOMATIC_BREAKS = {"quality": {"detect_breaks": "auto"}}
 CHANNEL_KEYS = tuple(ModelSettings.model_fields)
 MODEL_KEYS = (*CHANNEL_KEYS, "diurnal_range")
 Latitude = Annotated[float, Field(ge=-90, le=90)]
@@ -222,6 +223,7 @@ class Request:
             lasting = read_table(DEFAULTS / "persistence.toml")
             base = merged(base, {key: lasting.get(key) for key in (MODEL_KEYS if joint else CHANNEL_KEYS)})
             base = merged(base, read_table(DEFAULTS / "background" / "tropical_sea.toml") if self.background else {})
+        base = base if self.defaults == "none" else merged(base, AUTOMATIC_BREAKS)
         # A fit starts from the constants, but cannot learn these from stations.
         if self.defaults == "fitted":
             base = merged(base, read_table(DEFAULTS / "marine.toml"))
@@ -244,6 +246,15 @@ class Request:
                 "describes departures from a background, so it cannot go with --background none", self.path
             )
         return None if name == "none" else str(name) if isinstance(name, Path) else name
+
+    def for_record(self, *, is_long: bool) -> "Request":
+        """With `quality.detect_breaks` decided, as it is for a store that `is_long` or not."""
+        other, decided = copy.copy(self), self.provisional.quality.detects_breaks(is_long=is_long)
+        other.given = merged(self.given, {"quality": {"detect_breaks": decided}})
+        other.provisional = self.provisional.model_copy(
+            update={"quality": self.provisional.quality.model_copy(update={"detect_breaks": decided})}
+        )
+        return other
 
     def without_background(self) -> "Request":
         other = copy.copy(self)

@@ -107,7 +107,8 @@ def _read_inputs(job: DailyJob, folder: RunFolder, was_there: bool) -> None:
         store = Store(folder.store_path)
         days = period(provisional, store) if is_new else folder.days
         check_reference(provisional.reference, date_of(days[0]), date_of(days[-1]))
-        request = job.request if job.baseline else suited(job.request, store)
+        request = job.request.for_record(is_long=store.is_long)
+        request = request if job.baseline else suited(request, store)
         config = request.resolve(len(days)) if is_new else _resumed(request, folder)
         if is_new:
             span = job.baseline.span(days) if job.baseline else Span.of(days[0], days[-1])
@@ -177,7 +178,8 @@ def _tidy(folder: RunFolder, was_there: bool) -> None:
 
 def _fit(job: DailyJob, folder: RunFolder, ranks: Ranks) -> None:
     request = job.request if folder.config.background else job.request.without_background()
-    fitted = fit_store(request, Store(folder.store_path), ranks)
+    store = Store(folder.store_path)
+    fitted = fit_store(request.for_record(is_long=store.is_long), store, ranks)
     ranks.on_root(lambda: folder.write_config(fitted.config))
     ranks.on_root(lambda: fitted.write(folder.fitted_path))
     folder.config = ranks.agree(folder.config)

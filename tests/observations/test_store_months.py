@@ -33,7 +33,7 @@ def days(station, lat, tas, first="2000-01-01"):
 
 @pytest.fixture
 def build(tmp_path):
-    def run(daily, monthly, **settings):
+    def run(daily, monthly, /, **settings):
         report = ingest(daily, Request(None, settings).provisional, tmp_path / "store", monthly)
         store = Store(tmp_path / "store")
         assert report.rows_read == store.rows + store.months.rows + report.dropped.total() + report.rows_merged
@@ -99,6 +99,25 @@ def test_breaks_are_found_between_daily_and_monthly_neighbours(build, tmp_path):
     later = store.platforms[store.platforms["first_day"] > store.first_day]
     assert later["station"].tolist() == ["0", "3", "5"]
     assert later["first_day"].tolist() == [number("2004-01-01"), number("2004-01-01"), number("2001-03-01")]
+
+
+@pytest.mark.parametrize(
+    ("length", "settings", "detects"),
+    [
+        (120, {}, True),
+        (119, {}, False),
+        (120, {"quality": {"detect_breaks": False}}, False),
+        (120, {"defaults": "none", **Request(None, {}).provisional.table(), "quality": {}}, False),
+    ],
+)
+def test_ten_years_are_searched_for_breaks_unless_the_settings_say_otherwise(build, length, settings, detects):
+    step = np.arange(length) >= 60
+    monthly = [
+        months(str(k), 50 + k / 2, weather(length, 0) + weather(length, k + 1) / 20 + step * (k == 0)) for k in range(6)
+    ]
+    store, _ = build(None, monthly, **settings)
+    assert len(store.platforms) == 6 + detects
+    assert Request(None, settings).for_record(is_long=store.is_long).resolve(3653).quality.detect_breaks is detects
 
 
 def test_a_column_may_be_in_either_kind_of_input(build):

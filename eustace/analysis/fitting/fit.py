@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from eustace.analysis.config import CHANNEL_KEYS, HARMONIC_DAYS, Config, Request, merged
+from eustace.analysis.config import AUTOMATIC_BREAKS, CHANNEL_KEYS, HARMONIC_DAYS, Config, Request, merged
 from eustace.analysis.fitting.persistence import with_persistence_of
 from eustace.analysis.fitting.result import Fitted
 from eustace.analysis.fitting.samples import MONTH_DAYS, spread_out
@@ -30,7 +30,8 @@ def fit_store(request: Request, store: Store, ranks: Ranks) -> Fitted:
     start = request.resolve(len(days), "constants" if request.defaults == "fitted" else None)
     start = with_persistence_of(request.resolve(len(days)), start)
     fitted = _fit_joint(start, store, ranks) if start.joint else _fit_model(start, store, ranks)
-    fitted.configured = request.configured
+    # The run that uses the fit may be far longer, and decides for itself.
+    fitted.configured = merged({} if request.defaults == "none" else AUTOMATIC_BREAKS, request.configured)
     if not fitted.converged:
         log.warning("Warning: the fit did not converge; its parameters are the best that were found")
     if fitted.undetermined:

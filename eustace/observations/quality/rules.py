@@ -1,5 +1,7 @@
 """Quality control by rule: duplicates and stuck values. Gross errors are left to the analysis."""
 
+from typing import Annotated, Literal
+
 import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
@@ -11,7 +13,7 @@ from eustace.observations.report import ReadReport
 from eustace.observations.store.sites import SiteList
 from eustace.observations.store.spill import in_canonical_order
 from eustace.observations.table import AFLOAT, TEMPERATURES, source_kind
-from eustace.runtime.settings import Settings
+from eustace.runtime.settings import Settings, must_be
 
 
 class QualityOptions(Settings):
@@ -21,8 +23,13 @@ class QualityOptions(Settings):
     stuck: bool = Field(True, description="Remove runs of one value that chance does not explain.")
     stuck_days: int = Field(7, ge=2, description="The shortest run that can count as stuck.")
     breaks_file: str | None = Field(None, description="Table of known breaks: station, date and optionally source.")
-    detect_breaks: bool = Field(False, description="Look for breaks against neighbours; needs three years or more.")
+    detect_breaks: Annotated[bool | Literal["auto"], must_be('true, false or "auto"')] = Field(
+        False, description="Look for breaks against neighbours: always, never, or in ten years or more of data."
+    )
     break_threshold: float = Field(DEFAULT_THRESHOLD, ge=2, description="Standard errors that make a step a break.")
+
+    def detects_breaks(self, *, is_long: bool) -> bool:
+        return is_long if self.detect_breaks == "auto" else self.detect_breaks
 
     @field_validator("breaks_file", mode="before")
     @classmethod

@@ -19,7 +19,7 @@ from eustace.observations.report import ReadReport
 from eustace.observations.store.months import MonthlyMeans
 from eustace.observations.store.segments import SiteSegments, detected_breaks, listed_breaks, read_break_list
 from eustace.observations.store.spill import Spill, value_of
-from eustace.observations.store.station_months import means_of_days
+from eustace.observations.store.station_months import means_of_days, month_of
 from eustace.observations.store.totals import Totals
 from eustace.observations.table import TEMPERATURES, SourceKind
 from eustace.runtime.files import atomic_path, read_arrays, read_json, write_arrays, write_json
@@ -28,6 +28,7 @@ __all__ = ["DayObservations", "QualityOptions", "Source", "Store", "StoreView", 
 
 STORE_VERSION = 1
 ROWS_FILE, MONTHS_FILE, INDEX_FILE, DESCRIPTION_FILE = "rows.bin", "months.bin", "index.npz", "store.json"
+LONG_RECORD_MONTHS = 120
 MONTHLY_MEASURES = ["lat", "lon", "elevation", "value"]
 
 
@@ -86,6 +87,7 @@ class Store:
 
     Its own rows are daily. `months` is a store of the monthly means, each under the first day of its month, and may be
     empty. The two share their sources, their platforms, and `first_day` and `last_day`, which span both.
+    It `is_long` if it has values in 120 calendar months or more.
     """
 
     months: "Store"
@@ -101,6 +103,8 @@ class Store:
         self.last_day: int = self.first_day + len(starts) - 2
         self.sources = [Source(**source) for source in description["sources"]]
         self.platforms = pd.DataFrame({"station": pd.Series(description["stations"], dtype=str), **index})
+        # Stores that do not say were built before the length decided anything.
+        self.is_long: bool = description.get("is_long", False)
         self.months = copy.copy(self)
         self.months.months = self.months
         self._open(ROWS_FILE, description["measures"], starts)
@@ -172,18 +176,20 @@ def build_store(
         spill.rewrite(control.survey)
         control.decide()
         spill.rewrite(control.remove)
-        series = [means_of_days(spill, sites, scratch)] if monthly or quality.detect_breaks else []
+        is_long = len(np.union1d(month_of(spill.days), monthly.months if monthly else [])) >= LONG_RECORD_MONTHS
+        detects_breaks = quality.detects_breaks(is_long=is_long)
+        series = [means_of_days(spill, sites, scratch)] if monthly or detects_breaks else []
         if monthly:
             monthly.give_way_to(series[0], sites)
             sites = monthly.added_to(sites)
             series.append(monthly.on_disk(sites, scratch))
         breaks = [] if break_list is None else [listed_breaks(break_list, sites)]
-        if quality.detect_breaks:
+        if detects_breaks:
             breaks.append(detected_breaks(series, sites, quality.break_threshold))
         totals = Totals(sites, SiteSegments(sites, breaks))
         if monthly:
             _write_rows(built / MONTHS_FILE, monthly.blocks(spill.record, sites), MONTHLY_MEASURES, totals)
-        _write(built, spill, totals)
+        _write(built, spill, totals, is_long)
     return Store(folder)
 
 
@@ -196,7 +202,7 @@ def _write_rows(path: Path, blocks: Iterable[np.ndarray], measures: list[str], t
             file.write(rows.data)
 
 
-def _write(folder: Path, spill: Spill, totals: Totals) -> None:
+def _write(folder: Path, spill: Spill, totals: Totals, is_long: bool) -> None:
     measures = [name for name in MEASURES if name in spill.stated]
     measures += TEMPERATURES if spill.stated.intersection(TEMPERATURES) else ()
     _write_rows(folder / ROWS_FILE, spill.blocks(), measures, totals)
@@ -207,7 +213,7 @@ def _write(folder: Path, spill: Spill, totals: Totals) -> None:
     numbers |= {"month_starts": month_starts} if month_starts[-1] else {}
     write_arrays(folder / INDEX_FILE, {"starts": starts, **numbers, **platforms}, version=STORE_VERSION)
     description = {"first_day": first_day, "measures": measures, "sources": totals.sources(), "stations": stations}
-    write_json(folder / DESCRIPTION_FILE, description, version=STORE_VERSION)
+    write_json(folder / DESCRIPTION_FILE, description | {"is_long": is_long}, version=STORE_VERSION)
 
 
 @contextmanager
