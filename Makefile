@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SYSTEM_PACKAGES := build-essential python3-dev python3-venv libsuitesparse-dev libopenblas-dev
 
-.PHONY: demo test test-lowest lint install system
+.PHONY: demo test test-lowest lint docs install system
 
 demo: install
 	$(BIN)/eustace demo --out demo
@@ -23,12 +23,16 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The manual as a site: open site/index.html. A broken link or a missing name fails the build.
+docs: install
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
+
 install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml | system
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet $(PINS) --editable '.[dev,mpich]'
+	$(BIN)/pip install --quiet $(PINS) --editable '.[dev,docs,mpich]'
 	touch $@
 
 # Elsewhere, install SuiteSparse, a BLAS and a C++ compiler yourself.

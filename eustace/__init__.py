@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # HDF5 reads this as it loads. Its locks fail on some clusters' file systems, and atomic writes have no need of them.
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")

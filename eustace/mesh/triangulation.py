@@ -91,9 +91,9 @@ def oriented_mesh(vertices: Floats, triangles: Integers) -> Mesh:
 
 @cache
 def icosphere(level: int) -> Mesh:
-    """The triangulation of the sphere that an icosahedron gives when each edge is cut in 2**level.
+    """The triangulation of the sphere that an icosahedron gives when each edge is cut in `2**level`.
 
-    It has 10 * 4**level + 2 vertices, about 7,700 / 2**level km apart. Each level's are among the next one's.
+    It has `10 * 4**level + 2` vertices, about `7,700 / 2**level` km apart. Each level's are among the next one's.
     """
     import meshzoo
 

@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 import small_inputs
 import xarray as xr
-from small_world import network
+from small_world import SMALL, network
+
+import eustace
+from eustace.model.background import on_day, shipped_background
+from eustace.model.dates import day_number
+from eustace.model.places import Places
 
 DAYS = ["2023-01-01", "2023-01-02", "2023-01-15"]
 NAMES = [f"XX{number:09}" for number in range(14)]
@@ -37,6 +42,20 @@ def _ghcn_by_year(path):
     rows = rows.melt(["station", "date"], ["TAVG", "TMIN", "TMAX"])
     rows = rows.assign(value=(10 * rows["value"]).round().astype(int), m="", q="", s="E", time="")
     rows.to_csv(path, header=False, index=False, date_format="%Y%m%d")
+
+
+def _gsod_by_year(path):
+    rows = _daily(["2023-01-01", "2023-01-15", "2023-01-25"])
+    # A run leaves out a background that its observations contradict.
+    places = Places(*(rows[name].to_numpy(float) for name in ("lat", "lon", "elevation")))
+    normal = on_day(shipped_background().coefficients(places), day_number("2023-01-15"))
+    tas = normal + np.random.default_rng(0).normal(size=len(rows))
+    rows = rows.assign(TEMP=(32 + 1.8 * tas).round(1), TEMP_ATTRIBUTES=24, FRSHTT="000000")
+    names = {"station": "STATION", "date": "DATE", "lat": "LATITUDE", "lon": "LONGITUDE", "elevation": "ELEVATION"}
+    rows = rows.rename(columns=names)[[*names.values(), "TEMP", "TEMP_ATTRIBUTES", "FRSHTT"]]
+    rows.to_csv(path.with_name("member"), index=False)
+    with tarfile.open(path, "w:gz") as archive:
+        archive.add(path.with_name("member"), "stations.csv")
 
 
 def _ghcn_monthly(path):
@@ -89,6 +108,9 @@ def _normals(path):
 # A page's own file comes before one that all pages share. A `*` in a name becomes a 1.
 FILES = {
     ("barcast.md", "stations.csv"): _csv(INSTRUMENTS),
+    ("region.md", "stations.csv"): _csv(_daily()),
+    ("ensemble.md", "january"): lambda path: eustace.run(_daily(DAYS[:2]), path, config=SMALL),
+    "2023.tar.gz": _gsod_by_year,
     "stations.csv": _csv(_daily(DAYS[:2])),
     "new.csv": _csv(_daily(["2023-01-03"])),
     "points.csv": _csv(_daily(DAYS[:1])[["date", "lat", "lon"]]),
@@ -115,7 +137,8 @@ FILES = {
 def provide(page, text, folder):
     """Write every file that the text names. Any other table that is read before it is written holds daily rows."""
     tables = {name for name in re.findall(r"(?<![\w/.-])[\w-]+\.csv(?![\w.])", text) if f"--out {name}" not in text}
-    for name in tables | {name for name in FILES if isinstance(name, str) and name in text}:
+    own = {key[1] for key in FILES if isinstance(key, tuple) and key[0] == page}
+    for name in tables | own | {name for name in FILES if isinstance(name, str) and name in text}:
         path = folder / name.replace("*", "1")
         path.parent.mkdir(exist_ok=True)
         FILES.get((page, name), FILES.get(name, FILES["stations.csv"]))(path)

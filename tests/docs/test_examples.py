@@ -16,9 +16,10 @@ from typer.main import get_command
 import eustace
 from eustace.analysis.config import Request, write_table
 from eustace.cli.main import build_app
+from eustace.model.background import SHIPPED
 
 ROOT = Path(__file__).parents[2]
-PAGES = {page.name: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page.name: page.read_text(encoding="utf-8") for page in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 COMMANDS = get_command(build_app()).commands
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```|^((?: {4}[^\n]*\n)+)", re.DOTALL | re.MULTILINE)
 COMMAND = re.compile(r"^(?:mpirun -n \w+ |srun )?eustace (.*)", re.MULTILINE)
@@ -56,6 +57,7 @@ def test_the_examples_run(page, run_command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Other tests look at the pictures, which take most of the time.
     monkeypatch.setattr(Figure, "savefig", lambda _, to, **__: to.touch() if isinstance(to, Path) else None)
+    monkeypatch.setattr("eustace.workflows.day.plot_components", lambda *_: None)
     for name, settings in {
         "run": {"config": SMALL, "level": 2, "grid": 15},
         "validate": {"config": SMALL, "level": 2, "folds": 2},
@@ -63,7 +65,8 @@ def test_the_examples_run(page, run_command, tmp_path, monkeypatch):
         "Barcast": {"draws": 20, "warmup": 5, "chains": 2},
     }.items():
         monkeypatch.setattr(eustace, name, smaller(getattr(eustace, name), **settings))
-    write_table(tmp_path / "small.toml", SMALL, "")
+    # The tutorial's anomaly is from the background, which SMALL leaves out.
+    write_table(tmp_path / "small.toml", SMALL | ({"background": SHIPPED} if page == "tutorial.md" else {}), "")
     provide(page, "\n".join(code for _, code in runnable(PAGES[page])), tmp_path)
     names, outputs = {"eustace": eustace}, []
     for kind, code in runnable(PAGES[page]):

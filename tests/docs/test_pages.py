@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import eustace
 from eustace.analysis.config import Request
 
 ROOT = Path(__file__).parents[2]
@@ -26,13 +27,24 @@ def test_ready_configurations_are_valid(path):
     assert Request(path, {}).resolve(365) != Request(None, {}).resolve(365)
 
 
-def test_the_architecture_names_files_that_exist():
-    names = set(re.findall(r"`([a-z_/]+\.pyi?)`", (ROOT / "docs" / "architecture.md").read_text()))
+def test_the_pages_on_the_code_name_files_that_exist():
+    text = "".join((ROOT / page).read_text() for page in ("docs/architecture.md", "docs/method.md", "CONTRIBUTING.md"))
+    names = set(re.findall(r"(?:`|\(\.\./)([a-z_/]+\.pyi?)[`)]", text))
     assert len(names) > 30
     assert not [name for name in names if not ((ROOT / "eustace" / name).exists() or (ROOT / name).exists())]
 
 
 def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_guide_to_regions_shows_the_ready_configuration():
+    assert tomllib.loads(blocks("region.md", "toml")[0]) == tomllib.loads((ROOT / "meshes" / "europe.toml").read_text())
+
+
+def test_there_is_one_version():
+    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == eustace.__version__
+    assert f"\nversion: {eustace.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\n## {eustace.__version__}\n" in (ROOT / "CHANGELOG.md").read_text()
