@@ -23,6 +23,7 @@ from eustace.workflows.daily import day as day
 from eustace.workflows.daily import ensemble as ensemble
 from eustace.workflows.daily import fit as fit
 from eustace.workflows.daily import open_run as open_run
+from eustace.workflows.daily import prepare as prepare
 from eustace.workflows.daily import run as run
 from eustace.workflows.daily import validate as validate
 from eustace.workflows.demo import demo as demo

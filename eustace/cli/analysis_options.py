@@ -45,6 +45,12 @@ def _settings_table(**given: Any) -> dict[str, Any]:
     return {"input": input_table(**{name: given.pop(name) for name in READING}), **given}
 
 
+def with_reading_settings(command: Callable[..., None]) -> Any:
+    """Of the options of `with_settings`, those that decide what is read."""
+    options = {name: SETTINGS[name] for name in ("start", "end", "variable", "joint")}
+    return gathering(command, "settings", options | READING, _settings_table)
+
+
 def with_settings(command: Callable[..., None]) -> Any:
     """The options that override a configuration arrive as `settings`."""
     return gathering(command, "settings", SETTINGS | READING, _settings_table)

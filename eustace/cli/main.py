@@ -20,7 +20,7 @@ from eustace.errors import EustaceError
 
 # A command that is not named here is listed with the last family.
 FAMILIES = {
-    "Daily maps": ("demo", "run", "fit", "validate"),
+    "Daily maps": ("demo", "prepare", "run", "fit", "validate"),
     "From a finished run": ("report", "plot", "predict", "day", "ensemble"),
     "Other estimators": ("gta1", "correlation", "berkeley", "barcast"),
     "Preparing inputs": ("convert", "skin"),

@@ -2,10 +2,11 @@
 
 import datetime
 import logging
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,18 +18,19 @@ from eustace.observations.formats.aliases import ALIASES
 from eustace.observations.formats.assembly import Assembly, with_midpoints
 from eustace.observations.formats.batch import Batch, with_kinds
 from eustace.observations.formats.inventory import Inventory
-from eustace.observations.formats.netcdf import self_contained_grids
 from eustace.observations.formats.opening import input_files, open_files
 from eustace.observations.formats.plain import read_plain
 from eustace.observations.formats.points import read_points
 from eustace.observations.formats.registry import batches_of
 from eustace.observations.formats.screening import NOT_IN_INVENTORY, FileScreen, Period
+from eustace.observations.formats.survey import InputSurvey
 from eustace.observations.formats.tables import FRAME_NAME, not_a_table, open_tables
 from eustace.observations.options import ReadOptions
 from eustace.observations.physics.checks import PhysicsChecks
 from eustace.observations.report import ReadReport
 from eustace.observations.table import COLUMNS
 from eustace.runtime.progress import progress
+from eustace.runtime.shared_work import SharedWork
 
 __all__ = ["Input", "input_files", "read_chunks", "read_points"]
 
@@ -46,19 +48,30 @@ def read_chunks(
     start: Any = None,
     end: Any = None,
     inventory: Inventory | None = None,
+    work: SharedWork | None = None,
 ) -> Iterator[pd.DataFrame]:
     """The observations from `start` to `end` inclusive, as frames of `table.COLUMNS` in no order of date.
 
     Memory is bounded. Bad records are counted and listed in `report`; having no good ones is an error.
-    `inventory` is for a caller that has already read some.
+    `inventory` is for a caller that has already read some. With `work`, each rank reads some of the files and gets some
+    of the rows, and the first rank's report ends up with all that was recorded.
     """
     if inventory is None and (unknown := sorted(options.columns.keys() - ALIASES.keys())):
         raise EustaceError(f"--column {unknown[0]}: the table has no such column; it has {', '.join(COLUMNS)}")
-    period = period_of(start, end)
-    rows = 0
-    for chunk in _gathered(_days(inputs, options, report, period, inventory or Inventory(options, report))):
-        rows += len(chunk)
-        yield with_midpoints(chunk)
+    work, period, rows = work or SharedWork(), period_of(start, end), 0
+    with closing(Assembly(options, report, work)) as assembly:
+        read = _read(inputs, options, report, period, inventory or Inventory(options, report), assembly, work)
+        for step in chain([read], assembly.last_steps()):
+            for chunk in _gathered(step):
+                rows += len(chunk)
+                yield with_midpoints(chunk)
+            report.pool(work)
+    rows = work.combine(rows, operator.add)
+    work.on_root(lambda: _judge(inputs, options, report, rows, start, end))
+
+
+def _judge(inputs: Sequence[Input], options: ReadOptions, report: ReadReport, rows: int, start: Any, end: Any) -> None:
+    """Refuse a reading that gave no rows, or that had no use for a `--column`."""
     if rows:
         report.check_chosen(options.columns)
     if skipped := report.skipped_files:
@@ -85,27 +98,33 @@ def _day(date: Any) -> np.datetime64 | None:
         raise EustaceError(f"{date!r} is not a date such as 2023-01-31") from None
 
 
-def _days(
-    inputs: Sequence[Input], options: ReadOptions, report: ReadReport, period: Period, inventory: Inventory
+def _read(
+    inputs: Sequence[Input],
+    options: ReadOptions,
+    report: ReadReport,
+    period: Period,
+    inventory: Inventory,
+    assembly: Assembly,
+    work: SharedWork,
 ) -> Iterator[pd.DataFrame]:
-    files = input_files(given for given in inputs if not isinstance(given, pd.DataFrame))
-    inventory.look_among(files)
-    checks = PhysicsChecks(options, report)
-    self_contained = cache(partial(self_contained_grids, files, options))
-    with closing(Assembly(options, report)) as assembly:
-        for name, batches in _sources(inputs, files, options, report, period):
-            screen = FileScreen(name, report, period, inventory.locate)
-            alone = len(inputs) == 1 and list(map(str, files[:2])) in ([], [name])
-            for batch in batches:
-                batch = replace(batch, columns=with_kinds(batch.columns, options))
-                rows = screen(batch)
-                checks.add(rows, batch, name)
-                alone = alone or (batch.is_grid and name in self_contained())
-                yield from assembly.add(rows, batch, alone=alone)
-            screen.judge()
-            checks.end_file(name)
-        checks.end()
-        yield from assembly.finish()
+    """The rows of this rank's files that need wait for no others. Tables in memory are the first rank's."""
+    names = [given for given in inputs if not isinstance(given, pd.DataFrame)]
+    survey, checks = InputSurvey(names, options, work), PhysicsChecks(options, report)
+    inventory.look_among(survey.inventories)
+    for name, batches in _sources(inputs if work.is_root else names, survey.own, options, report, period):
+        screen = FileScreen(name, report, period, inventory.locate)
+        alone = len(inputs) == 1 and list(map(str, survey.files[:2])) in ([], [name])
+        for batch in batches:
+            batch = replace(batch, columns=with_kinds(batch.columns, options))
+            rows = screen(batch)
+            checks.add(rows, batch, name)
+            alone = alone or (batch.is_grid and name in survey.self_contained)
+            yield from assembly.add(rows, batch, alone=alone)
+        screen.judge()
+        checks.end_file(name)
+    inventory.end(work)
+    report.pool(work)
+    checks.end(work)
 
 
 def _sources(

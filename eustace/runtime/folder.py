@@ -111,14 +111,17 @@ def locked(folder: Path, ranks: Ranks) -> Iterator[None]:
         yield
 
 
-def check_identity(folder: Path, identity: Mapping[str, Any]) -> None:
+def check_identity(
+    folder: Path, identity: Mapping[str, Any], *, name: str = "identity.json", holder: str = "a run"
+) -> None:
     """Record what the folder's results depend on, or refuse if they depended on something else."""
-    path = folder / "state" / "identity.json"
+    path = folder / "state" / name
     if not path.exists():
         write_json(path, identity, version=IDENTITY_VERSION)
     elif changes := list(_changes(read_json(path, version=IDENTITY_VERSION), loads(dumps(identity)))):
         raise EustaceError(
-            f"holds a run with other inputs or settings: {'; '.join(changes[:5])}. Choose another --out, or remove it",
+            f"holds {holder} with other inputs or settings: {'; '.join(changes[:5])}. "
+            "Choose another --out, or remove it",
             folder,
         )
 

@@ -87,6 +87,11 @@ class Ranks:
         self.barrier()
         return self._communicator.allgather(item) if self._communicator else [item]
 
+    def combine(self, item: T, join: Callable[[T, T], T]) -> T:
+        """Every rank's item, joined in order of rank, on every rank. No rank holds them all at once."""
+        self.barrier()
+        return self._communicator.allreduce(item, op=join) if self._communicator else item
+
     def agree(self, decision: T) -> T:
         """Rank 0's decision, on every rank."""
         return self.on_root(lambda: decision)

@@ -21,6 +21,7 @@ from eustace.runtime.folder import SUMMARY_VERSION
 from eustace.runtime.job import tuned_job
 from eustace.workflows.day import redo_day
 from eustace.workflows.ensemble import extend_ensemble
+from eustace.workflows.prepare import prepare_inputs
 from eustace.workflows.run import DailyJob, run_job
 from eustace.workflows.run_folder import RunFolder
 from eustace.workflows.validate import cross_validate
@@ -48,6 +49,17 @@ def run(
     """
     run_job(DailyJob.of(inputs, Request(config, settings), fit=fit, baseline=baseline, monthly=monthly), Path(out))
     return open_run(out)
+
+
+def prepare(
+    inputs: Inputs, out: str | Path, *, monthly: Inputs = None, config: Configuration = None, **settings: Any
+) -> None:
+    """Read and check the inputs into the folder `out`, so that a later `run` there need not.
+
+    The arguments are those of `run`, which must be given the same inputs, `variable`, `joint`, `start`, `end`, and
+    tables `input` and `quality`. Its model, mesh, grid, maps and members are its own.
+    """
+    prepare_inputs(inputs, monthly, Request(config, settings).provisional, Path(out))
 
 
 def open_run(folder: str | Path, *, maps: Step | None = None, min_influence: float = 0.0) -> xr.Dataset:

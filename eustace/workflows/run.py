@@ -4,7 +4,7 @@ import logging
 import shutil
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from eustace.analysis.assembly import build_meshes, build_solver
 from eustace.analysis.background import background_of, suited
 from eustace.analysis.config import HARMONIC_DAYS, Config, Request
 from eustace.analysis.fitting.fit import fit_store
-from eustace.analysis.ingest import Inputs, check_inputs, fingerprint, ingest, listed, period
+from eustace.analysis.ingest import Fingerprints, Inputs, check_inputs, listed, period
 from eustace.analysis.passes import MEAN
 from eustace.analysis.solution import Solution
 from eustace.analysis.solve import solve
@@ -21,12 +21,13 @@ from eustace.errors import EustaceError
 from eustace.model.dates import Span, date_of
 from eustace.observations.store.days import Store
 from eustace.products.series import check_reference
-from eustace.runtime.files import read_json, write_json
+from eustace.runtime.files import read_json
 from eustace.runtime.folder import IDENTITY_VERSION, Checkpoints, check_identity, locked
 from eustace.runtime.job import tuned_job
 from eustace.runtime.ranks import Ranks
 from eustace.workflows.baseline import Baseline
 from eustace.workflows.maps import write_products
+from eustace.workflows.prepare import read_once, show_dropped, undone_if_refused
 from eustace.workflows.run_folder import STATE_VERSION, RunFolder
 from eustace.workflows.summary import warn_unless_converged, write_summary
 
@@ -67,7 +68,7 @@ def run_job(job: DailyJob, out: Path) -> None:
 
     with tuned_job() as ranks, locked(folder.path, ranks):
         with stage("reading"):
-            ranks.on_root(lambda: _read_inputs(job, folder, was_there))
+            _read_inputs(job, folder, ranks, was_there)
         if job.fit and not ranks.agree(folder.fitted_path.exists()):
             with stage("fitting"):
                 _fit(job, folder, ranks)
@@ -90,50 +91,41 @@ def _with_products(request: Request, folder: RunFolder) -> Config:
     return config.model_copy(update={"maps": maps or "none", "reference": asked.reference or config.reference})
 
 
-def _read_inputs(job: DailyJob, folder: RunFolder, was_there: bool) -> None:
+def _read_inputs(job: DailyJob, folder: RunFolder, ranks: Ranks, was_there: bool) -> None:
     """Read the inputs, or check that they are the ones already read."""
-    provisional, is_new = job.request.provisional, not folder.identity_path.exists()
-    try:
-        check_reference(provisional.reference, provisional.start, provisional.end)
-        identity = {"inputs": fingerprint(job.inputs, provisional, job.monthly), "fit": job.fit}
-        identity["baseline"] = job.baseline.digest() if job.baseline else None
+    provisional, is_new = job.request.provisional, not ranks.on_root(folder.identity_path.exists)
+    with undone_if_refused(folder, ranks, was_there):
+        ranks.on_root(lambda: check_reference(provisional.reference, provisional.start, provisional.end))
+        fingerprints = Fingerprints(job.inputs, job.monthly, provisional, ranks)
         if is_new:
-            if any(
-                next(folder.path.glob(name), None) for name in ("summary.json", "[0-9]*/tas*.nc", "monthly/tas*.nc")
-            ):
-                raise EustaceError("holds results but no saved state; choose another --out, or remove it", folder.path)
-            shutil.rmtree(folder.store_path, ignore_errors=True)
-            report = ingest(job.inputs, provisional, folder.store_path, job.monthly)
-        store = Store(folder.store_path)
-        days = period(provisional, store) if is_new else folder.days
-        check_reference(provisional.reference, date_of(days[0]), date_of(days[-1]))
-        request = job.request.for_record(is_long=store.is_long)
-        request = request if job.baseline else suited(request, store)
-        config = request.resolve(len(days)) if is_new else _resumed(request, folder)
-        if is_new:
-            span = job.baseline.span(days) if job.baseline else Span.of(days[0], days[-1])
-            folder.write_meshes(job.baseline.meshes if job.baseline else build_meshes(config))
-            report.write_dropped(folder.path / "dropped.csv")
-            counts = {
-                "read_as": report.taken(),
-                "rows_read": report.rows_read,
-                "rows_merged": report.rows_merged,
-                "rows_dropped": dict(report.dropped),
-            }
-            write_json(folder.reading_path, counts, version=STATE_VERSION)
-            folder.write_plan(span, days, has_baseline=job.baseline is not None, model_digest=request.model_digest)
-            if config.background_file and (background := background_of(config)):
-                background.write(folder.background_path, {"comment": "The run's own copy of its background"})
-            if (own := folder.path / "config.toml").exists() and not folder.config_path.exists():
-                shutil.copyfile(own, folder.path / "config_given.toml")
-            folder.write_config(config)
-            if not config.climatology.harmonics and len(days) >= HARMONIC_DAYS[-1]:
-                log.warning("Warning: climatology.harmonics is 0, so this long run has no seasonal cycle")
-    except EustaceError:
-        if is_new:
-            _tidy(folder, was_there)
-        raise
-    check_identity(folder.path, identity | _settings_that_matter(config))
+            read_once(job.inputs, job.monthly, provisional, fingerprints, folder, ranks)
+        settings = ranks.on_root(lambda: _settings_that_matter(_planned(job, folder, is_new)))
+    identity = {"inputs": fingerprints.of_run, "fit": job.fit, "baseline": job.baseline and job.baseline.digest()}
+    ranks.on_root(lambda: check_identity(folder.path, identity | settings))
+
+
+def _planned(job: DailyJob, folder: RunFolder, is_new: bool) -> Config:
+    """The run's configuration for the stored inputs. A new run saves it, with its meshes and its days."""
+    provisional, store = job.request.provisional, Store(folder.store_path)
+    days = period(provisional, store) if is_new else folder.days
+    check_reference(provisional.reference, date_of(days[0]), date_of(days[-1]))
+    request = job.request.for_record(is_long=store.is_long)
+    request = request if job.baseline else suited(request, store)
+    if not is_new:
+        return _resumed(request, folder)
+    config = request.resolve(len(days))
+    span = job.baseline.span(days) if job.baseline else Span.of(days[0], days[-1])
+    folder.write_meshes(job.baseline.meshes if job.baseline else build_meshes(config))
+    folder.write_plan(span, days, has_baseline=job.baseline is not None, model_digest=request.model_digest)
+    if config.background_file and (background := background_of(config)):
+        background.write(folder.background_path, {"comment": "The run's own copy of its background"})
+    show_dropped(folder)
+    if (own := folder.path / "config.toml").exists() and not folder.config_path.exists():
+        shutil.copyfile(own, folder.path / "config_given.toml")
+    folder.write_config(config)
+    if not config.climatology.harmonics and len(days) >= HARMONIC_DAYS[-1]:
+        log.warning("Warning: climatology.harmonics is 0, so this long run has no seasonal cycle")
+    return config
 
 
 def _resumed(request: Request, folder: RunFolder) -> Config:
@@ -157,23 +149,6 @@ def _settings_that_matter(config: Config) -> dict[str, object]:
     ignored |= {"maps": True, "reference": True}
     settings = config.model_dump(mode="json", exclude_defaults=True, exclude=ignored)  # type: ignore[arg-type]
     return settings | ({"background": "a file"} if config.background_file else {})
-
-
-def _tidy(folder: RunFolder, was_there: bool) -> None:
-    """Remove what a refused run made, and nothing of the user's."""
-    shutil.rmtree(folder.store_path, ignore_errors=True)
-    for path in (
-        folder.mesh_path,
-        folder.background_path,
-        folder.plan_path,
-        folder.reading_path,
-        folder.path / "state" / "lock",
-    ):
-        path.unlink(missing_ok=True)
-    with suppress(OSError):
-        (folder.path / "state").rmdir()
-        if not was_there:
-            folder.path.rmdir()
 
 
 def _fit(job: DailyJob, folder: RunFolder, ranks: Ranks) -> None:

@@ -36,6 +36,7 @@ class RunFolder:
         self.solution_path, self.background_path = state / "solution.npz", state / "background.nc"
         self.fitted_path, self.config_path = state / "fitted.toml", state / "config.toml"
         self.identity_path, self.reading_path = state / "identity.json", state / "reading.json"
+        self.inputs_path, self.dropped_path = state / "inputs.json", state / "dropped.csv"
         self.summary_path = self.path / "summary.json"
 
     @classmethod

@@ -6,10 +6,11 @@ import pytest
 
 import eustace
 from eustace.analysis.config import Request
-from eustace.analysis.ingest import fingerprint, ingest, period
+from eustace.analysis.ingest import Fingerprints, ingest, period
 from eustace.errors import EustaceError
 from eustace.model.dates import day_number
 from eustace.observations.store.days import Store, StoreView
+from eustace.runtime.ranks import Ranks
 
 
 def number(date):
@@ -130,7 +131,7 @@ def test_a_column_may_be_in_either_kind_of_input(build):
 def test_monthly_inputs_count_in_the_fingerprint():
     config, table = Request(None, {}).provisional, days("A", 50.0, weather(3, 0))
     pairs = (table, None), (None, table), (table, table), (table, table[1:])
-    assert len({fingerprint(daily, config, monthly) for daily, monthly in pairs}) == 4
+    assert len({Fingerprints(daily, monthly, config, Ranks()).of_run for daily, monthly in pairs}) == 4
 
 
 def test_what_cannot_use_months_is_refused(tmp_path):

@@ -1,6 +1,7 @@
 """From screened records to the rows of the table, holding back only those that may belong with others."""
 
-from collections import defaultdict
+import operator
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,6 +14,7 @@ from eustace.observations.formats.spool import Backlog, Spool
 from eustace.observations.options import ReadOptions
 from eustace.observations.report import ReadReport
 from eustace.observations.table import MIDPOINT, TEMPERATURES
+from eustace.runtime.shared_work import SharedWork
 
 # Tables are written with four decimals.
 ROUNDING_K = 1e-3
@@ -27,11 +29,14 @@ class Assembly:
     and joined only if their source has also come with other elements, so that files which are all alike cost little.
     """
 
-    def __init__(self, options: ReadOptions, report: ReadReport) -> None:
-        self._options, self._report = options, report
-        self._reports, self._parts, self._backlog = Spool(), Spool(), Backlog()
-        # For each source, the sets of elements in which it has come. The empty set stands for one at a time.
-        self._elements: dict[str, set[tuple[str, ...]]] = defaultdict(set)
+    def __init__(self, options: ReadOptions, report: ReadReport, work: SharedWork) -> None:
+        self._options, self._report, self._work = options, report, work
+        self._reports, self._parts = Spool("reports", work), Spool("parts", work)
+        # Of rows as they were read, and of the means of reports.
+        self._backlogs = Backlog(work.folder), Backlog(work.folder)
+        # Each source with each set of elements in which it has come. The empty set stands for one at a time.
+        self._elements: set[tuple[str, tuple[str, ...]]] = set()
+        self._whole_files: set[str] = set()
         self._sub_daily_files: set[str] = set()
 
     def add(self, rows: pd.DataFrame, batch: Batch, *, alone: bool) -> Iterator[pd.DataFrame]:
@@ -46,30 +51,32 @@ class Assembly:
             self._reports.add(rows[rows["instant"]])
             rows = rows[~rows["instant"]]
         if batch.form == "days":
-            yield from self._unless_partial(rows, alone)
+            yield from self._unless_partial(rows, alone, self._backlogs[0])
         elif len(rows):
             self._note(rows, ())
             self._parts.add(rows)
 
-    def finish(self) -> Iterator[pd.DataFrame]:
-        """Every row that was held back."""
-        alone = not self._elements
-        for reports in self._reports.groups():
-            yield from self._unless_partial(daily_means(reports, self._report), alone)
-        mixed = [source for source, sets in self._elements.items() if len(sets) > 1]
-        whole_files: set[str] = set()
-        for rows in self._backlog:
+    def last_steps(self) -> Iterator[Iterator[pd.DataFrame]]:
+        """Every row that was held back, in steps that all ranks take together. Finish one before taking the next."""
+        alone = not self._work.combine(self._elements, operator.or_)
+        means = (daily_means(reports, self._report) for reports in self._reports.groups())
+        yield (rows for days in means for rows in self._unless_partial(days, alone, self._backlogs[1]))
+        sets = Counter(source for source, _ in self._work.combine(self._elements, operator.or_))
+        for step, backlog in enumerate(self._backlogs, 1):
+            yield self._unless_mixed(backlog, [source for source, count in sets.items() if count > 1], step)
+        whole_files = self._work.combine(self._whole_files, operator.or_)
+        yield (self._with_real_ranges(join_parts(rows, self._report, whole_files)) for rows in self._parts.groups())
+
+    def _unless_mixed(self, backlog: Backlog, mixed: list[str], step: int) -> Iterator[pd.DataFrame]:
+        for rows in backlog:
             if mixed and (joining := rows["source"].isin(mixed)).any():
-                whole_files.update(rows["file"][joining].unique())
-                self._parts.add(rows[joining])
+                self._whole_files.update(rows["file"][joining].unique())
+                self._parts.add(rows[joining], step)
                 rows = rows[~joining]
             yield rows
-        yield from (
-            self._with_real_ranges(join_parts(rows, self._report, whole_files)) for rows in self._parts.groups()
-        )
 
     def close(self) -> None:
-        for held in (self._reports, self._parts, self._backlog):
+        for held in (self._reports, self._parts, *self._backlogs):
             held.close()
 
     def _as_reports(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -92,7 +99,7 @@ class Assembly:
             self._report.drop(value_only(reason), rows[mask & has_mean])
         return rows.assign(tasmin=rows["tasmin"].mask(bad), tasmax=rows["tasmax"].mask(bad))[has_mean | ~bad]
 
-    def _unless_partial(self, rows: pd.DataFrame, alone: bool) -> Iterator[pd.DataFrame]:
+    def _unless_partial(self, rows: pd.DataFrame, alone: bool, backlog: Backlog) -> Iterator[pd.DataFrame]:
         rows = self._with_real_ranges(rows)
         given = [~np.isnan(rows[name].to_numpy()) for name in TEMPERATURES]
         elements = tuple(name for name, mask in zip(TEMPERATURES, given, strict=True) if mask.any())
@@ -104,11 +111,10 @@ class Assembly:
             yield rows
             return
         self._note(rows, elements)
-        self._backlog.add(rows)
+        backlog.add(rows)
 
     def _note(self, rows: pd.DataFrame, elements: tuple[str, ...]) -> None:
-        for source in rows["source"].unique():
-            self._elements[source].add(elements)
+        self._elements.update((source, elements) for source in rows["source"].unique())
 
 
 def with_midpoints(rows: pd.DataFrame) -> pd.DataFrame:

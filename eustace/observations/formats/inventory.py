@@ -1,6 +1,7 @@
 """Where stations are: by a table's own columns or title, by an inventory, or by --position."""
 
 import logging
+import operator
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -25,6 +26,7 @@ from eustace.observations.formats.title import places_in
 from eustace.observations.options import ReadOptions
 from eustace.observations.report import ReadReport
 from eustace.observations.table import TEMPERATURES
+from eustace.runtime.shared_work import SharedWork
 
 PLACE = ["lat", "lon", "elevation"]
 _ALIASES = {**ALIASES, "usaf": ["usaf"], "wban": ["wban"], "series": ["souid"]}
@@ -280,11 +282,19 @@ class Inventory:
         place = self._from_inventories(rows)
         if (position := self._options.position) and (unplaced := np.isnan(place["lat"])).any():
             self._at_position |= set(pd.Series(rows["station"], range(len(unplaced)))[unplaced].unique()) - {""}
-            if len({loose_identifier(station) for station in self._at_position}) > 1:
-                names = " and ".join(sorted(self._at_position)[:2])
-                raise EustaceError(f"--position is for one station, not for {names}; give --stations", rows.get("file"))
+            self._check_lone_station(rows.get("file"))
             place = _filled(place, {n: np.where(unplaced, v, np.nan) for n, v in zip(PLACE, position, strict=False)})
         return place
+
+    def end(self, work: SharedWork) -> None:
+        """Call it when every rank has read its files."""
+        self._at_position = work.combine(self._at_position, operator.or_)
+        self._check_lone_station(None)
+
+    def _check_lone_station(self, file: str | None) -> None:
+        if len({loose_identifier(station) for station in self._at_position}) > 1:
+            names = " and ".join(sorted(self._at_position)[:2])
+            raise EustaceError(f"--position is for one station, not for {names}; give --stations", file)
 
     def _from_inventories(self, rows: dict[str, Any]) -> dict[str, np.ndarray]:
         self._add_all(self._unread)

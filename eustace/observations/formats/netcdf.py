@@ -4,7 +4,7 @@ import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -52,17 +52,27 @@ def read_netcdf(file: InputFile, options: ReadOptions, period: Period, report: R
         yield from _batches(NetcdfRows(opened, fields, options), options, period, report)
 
 
-def self_contained_grids(paths: Sequence[Path], options: ReadOptions) -> set[str]:
+def grid_elements(paths: Sequence[Path], options: ReadOptions) -> list[tuple[str, str, tuple[str, ...]]]:
+    """The source, name and elements of each file that may be a grid. A bad one is refused when it is read."""
+    grids = []
+    for path in paths:
+        with suppress(EustaceError):
+            if is_netcdf(path):
+                with open_netcdf(path) as file:
+                    elements = tuple(air_temperatures(file.variables, options.columns, file.name))
+                    if elements and not lists_stations(file, options, only=False):
+                        grids.append((_source(file, options, is_grid=True), file.name, elements))
+    return grids
+
+
+def self_contained_grids(grids: list[tuple[str, str, tuple[str, ...]]]) -> set[str]:
     """The files whose rows need wait for no others: grids whose source has the same elements in all its files.
 
     Grids are large and their headers quick to read, so this saves holding back every row in case.
     """
     by_source: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)
-    for path in filter(is_netcdf, paths):
-        with open_netcdf(path) as file:
-            elements = tuple(air_temperatures(file.variables, options.columns, file.name))
-            if elements and not lists_stations(file, options, only=False):
-                by_source[_source(file, options, is_grid=True)][file.name] = elements
+    for source, name, elements in grids:
+        by_source[source][name] = elements
     return {name for files in by_source.values() if len(set(files.values())) == 1 for name in files}
 
 

@@ -13,6 +13,7 @@ from eustace.observations.physics.doubts import Doubts
 from eustace.observations.physics.values import ValueSample, doubt_about_hemisphere, doubt_about_values
 from eustace.observations.report import ReadReport
 from eustace.observations.table import TEMPERATURES, SourceKind, bare_source, source_kind
+from eustace.runtime.shared_work import SharedWork
 
 SAMPLE_ROWS, SAMPLE_POSITIONS, STRUCTURE_ROWS = 1000, 5, 20_000
 log = logging.getLogger(__name__)
@@ -54,7 +55,11 @@ class PhysicsChecks:
             self._check_sample(ValueSample(*map(np.concatenate, zip(*self._parts, strict=True))), file)
         self._parts, self._spacing = [], structure.Spacing()
 
-    def end(self) -> None:
+    def end(self, work: SharedWork) -> None:
+        """The first rank judges the whole input, once the report has been pooled."""
+        self._whole_spacing = work.combine(self._whole_spacing, structure.Spacing.joined)
+        if not work.is_root:
+            return
         # Each month may have a file of its own.
         self._check_time_step(self._whole_spacing, "the input")
         names = {name for source in self._report.source_kinds for name in (source, bare_source(source))}

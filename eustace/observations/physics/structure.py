@@ -30,6 +30,14 @@ class Spacing:
                 self._dates = np.union1d(self._dates, pd.unique(part).astype("M8[D]"))
                 self._dates = None if np.any(np.diff(self._dates).astype(int) < 28) else self._dates
 
+    def joined(self, other: "Spacing") -> "Spacing":
+        both = Spacing()
+        if self._dates is None or other._dates is None:
+            both._dates = None
+        else:
+            both.add(np.union1d(self._dates, other._dates))
+        return both
+
     def doubt(self) -> Doubt | None:
         if self._dates is None or len(self._dates) < FEWEST_MONTHS:
             return None

@@ -4,6 +4,7 @@ Each neighbour gives a difference series, and each month a step in it: the mean 
 of the window before. The median over neighbours ignores their own breaks, and their coming and going.
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from scipy.spatial import KDTree
 from eustace.arrays import Floats, Integers
 from eustace.mesh.sphere import EARTH_RADIUS_KM, unit_vectors
 from eustace.runtime.compiled import compiled
+from eustace.runtime.shared_work import SharedWork
 
 DEFAULT_THRESHOLD = 5.0
 WINDOW_MONTHS = 48
@@ -44,11 +46,13 @@ def detect_breaks(values: Floats, lat: ArrayLike, lon: ArrayLike, *, threshold: 
     """
     values = np.ascontiguousarray(values, np.float32)
     counts = np.array([np.isfinite(series).sum() for series in values])
-    return search_breaks(lambda stations: values[stations], counts, unit_vectors(lat, lon), threshold)
+    return search_breaks(lambda stations: values[stations], counts, unit_vectors(lat, lon), threshold, SharedWork())
 
 
-def search_breaks(read: Callable[[Integers], Floats], counts: Integers, points: Floats, threshold: float) -> Breaks:
-    """`detect_breaks`, with only a group of near stations and their neighbours in memory.
+def search_breaks(
+    read: Callable[[Integers], Floats], counts: Integers, points: Floats, threshold: float, work: SharedWork
+) -> Breaks:
+    """`detect_breaks`, with only a group of near stations and their neighbours in memory. Ranks share the stations.
 
     `read` gives the series of some stations in single precision, and `counts` is each station's number of values.
     """
@@ -56,7 +60,7 @@ def search_breaks(read: Callable[[Integers], Floats], counts: Integers, points: 
     tree = KDTree(points[usable])
     found = []
     # The tree's own order keeps near stations together.
-    order = tree.indices
+    order = tree.indices[work.stretch(counts[usable[tree.indices]])]
     for start in range(0, len(order), STATIONS_AT_ONCE):
         group = order[start : start + STATIONS_AT_ONCE]
         _, near = tree.query(tree.data[group], CANDIDATES, distance_upper_bound=FARTHEST_KM / EARTH_RADIUS_KM)
@@ -68,7 +72,7 @@ def search_breaks(read: Callable[[Integers], Floats], counts: Integers, points: 
             sums, shared, noise = _differences(values, row, months, np.searchsorted(needed, candidates))
             if len(noise) >= FEWEST_NEIGHBOURS:
                 found += [(usable[own], months[at], size) for at, size in _segment(sums, shared, noise, threshold)]
-    stations, first_months, sizes = np.array(sorted(found)).reshape(-1, 3).T
+    stations, first_months, sizes = np.array(sorted(work.combine(found, operator.add))).reshape(-1, 3).T
     return Breaks(stations.astype(np.int64), first_months.astype(np.int64), sizes)
 
 

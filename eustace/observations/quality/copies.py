@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from eustace.arrays import Integers
 from eustace.mesh.sphere import EARTH_RADIUS_KM, unit_vectors
 from eustace.observations.store.sites import SiteList
+from eustace.runtime.shared_work import SharedWork
 
 # Archives round positions to 0.01 degree or to the minute.
 NEAR_KM = 2.0
@@ -42,7 +43,9 @@ class Copies:
         self._agreed += np.bincount(pair[agree], minlength=len(self._shared))
         self._rows += np.bincount(rows["site"], minlength=len(self._rows))
 
-    def decide(self) -> None:
+    def decide(self, work: SharedWork) -> None:
+        for counts in (self._shared, self._agreed, self._rows):
+            work.sum(counts)
         judged = self._same_place | (self._shared >= FEWEST_SHARED_DAYS)
         self._alike = judged & (self._agreed >= AGREEING_SHARE * self._shared)
 

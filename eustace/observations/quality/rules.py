@@ -14,6 +14,7 @@ from eustace.observations.store.sites import SiteList
 from eustace.observations.store.spill import in_canonical_order
 from eustace.observations.table import AFLOAT, TEMPERATURES, source_kind
 from eustace.runtime.settings import Settings, must_be
+from eustace.runtime.shared_work import SharedWork
 
 
 class QualityOptions(Settings):
@@ -38,7 +39,7 @@ class QualityOptions(Settings):
 
 
 class QualityControl:
-    """The rules judge whole records, so they `survey` every block in order of date, `decide`, and then `remove`."""
+    """The rules judge whole records, so each rank must `survey` its blocks in order of date, `decide`, and `remove`."""
 
     def __init__(self, sites: SiteList, options: QualityOptions, report: ReadReport) -> None:
         self._sites, self._options, self._report = sites, options, report
@@ -59,9 +60,9 @@ class QualityControl:
             rule.survey(stations)
         return block
 
-    def decide(self) -> None:
+    def decide(self, work: SharedWork) -> None:
         for rule in self._rules.values():
-            rule.decide()
+            rule.decide(work)
 
     def remove(self, block: np.ndarray) -> np.ndarray:
         for reason, rule in self._rules.items():

@@ -1,13 +1,12 @@
 """Observations of one variable, or of all three, on disk, indexed by day, so that a rank reads only its own days."""
 
 import copy
-import shutil
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -18,11 +17,14 @@ from eustace.observations.quality.rules import QualityControl, QualityOptions
 from eustace.observations.report import ReadReport
 from eustace.observations.store.months import MonthlyMeans
 from eustace.observations.store.segments import SiteSegments, detected_breaks, listed_breaks, read_break_list
+from eustace.observations.store.sites import SiteList
 from eustace.observations.store.spill import Spill, value_of
 from eustace.observations.store.station_months import means_of_days, month_of
 from eustace.observations.store.totals import Totals
 from eustace.observations.table import TEMPERATURES, SourceKind
-from eustace.runtime.files import atomic_path, read_arrays, read_json, write_arrays, write_json
+from eustace.runtime.files import read_arrays, read_json, write_arrays, write_json
+from eustace.runtime.ranks import Ranks
+from eustace.runtime.shared_work import SharedWork, shared_work
 
 __all__ = ["DayObservations", "QualityOptions", "Source", "Store", "StoreView", "build_store"]
 
@@ -145,6 +147,11 @@ class StoreView(Store):
         return self.store.count(day)
 
 
+def building(folder: Path, ranks: Ranks) -> AbstractContextManager[SharedWork]:
+    """The work of building a store. Its fixed name lets a resumed job clear what a killed one left behind."""
+    return shared_work(ranks, folder.with_name(f".{folder.name}.partial"))
+
+
 def build_store(
     chunks: Iterable[pd.DataFrame],
     folder: Path,
@@ -153,59 +160,99 @@ def build_store(
     variable: str,
     quality: QualityOptions,
     monthly: MonthlyMeans | None = None,
+    work: SharedWork | None = None,
 ) -> Store:
     """Sort chunks of the observation table by day, on disk, and apply the rules of quality control.
 
-    The result depends on neither the order of the rows nor their chunking. It replaces any store in `folder`.
+    With `work` from `building`, each rank brings its own chunks, and only the first has the `monthly` means and ends
+    with the whole `report`. The store depends on neither the order of the rows, nor their chunks, nor their ranks.
+    It replaces any store in `folder`.
     """
-    break_list = read_break_list(Path(quality.breaks_file)) if quality.breaks_file else None
-    with (
-        _atomic_folder(folder) as built,
-        tempfile.TemporaryDirectory(dir=built) as name,
-        Spill(scratch := Path(name), variable) as spill,
-    ):
+    with nullcontext(work) if work else building(folder, Ranks()) as work:
+        break_list = work.on_root(lambda: read_break_list(Path(quality.breaks_file)) if quality.breaks_file else None)
+        spill = Spill(work, variable)
         for chunk in chunks:
             present = np.isfinite(value_of(chunk, variable))
             report.drop(f"no value of {variable}", chunk[~present])
             spill.add(chunk if present.all() else chunk[present])
-        if not spill.rows and (monthly is None or not len(monthly.months) or report.dropped[f"no value of {variable}"]):
-            dropped = f" (dropped: {report.describe_dropped()})" if report.dropped else ""
-            raise EustaceError(f"the inputs hold no usable value of {variable} in the period{dropped}")
+        report.pool(work)
         sites = spill.group_by_day()
+        work.on_root(lambda: _check_usable(spill, monthly, report, variable))
         control = QualityControl(sites, quality, report)
         spill.rewrite(control.survey)
-        control.decide()
+        control.decide(work)
         spill.rewrite(control.remove)
-        is_long = len(np.union1d(month_of(spill.days), monthly.months if monthly else [])) >= LONG_RECORD_MONTHS
+        months = work.on_root(lambda: monthly.months if monthly else None)
+        is_long = len(np.union1d(month_of(spill.days), [] if months is None else months)) >= LONG_RECORD_MONTHS
         detects_breaks = quality.detects_breaks(is_long=is_long)
-        series = [means_of_days(spill, sites, scratch)] if monthly or detects_breaks else []
-        if monthly:
-            monthly.give_way_to(series[0], sites)
-            sites = monthly.added_to(sites)
-            series.append(monthly.on_disk(sites, scratch))
+        series = [means_of_days(spill, sites, work)] if months is not None or detects_breaks else []
+        if months is not None:
+            sites, given = work.on_root(
+                lambda: cast(MonthlyMeans, monthly).beside(series[0], sites, work.path("given"))
+            )
+            series.append(given)
         breaks = [] if break_list is None else [listed_breaks(break_list, sites)]
         if detects_breaks:
-            breaks.append(detected_breaks(series, sites, quality.break_threshold))
-        totals = Totals(sites, SiteSegments(sites, breaks))
-        if monthly:
-            _write_rows(built / MONTHS_FILE, monthly.blocks(spill.record, sites), MONTHLY_MEASURES, totals)
-        _write(built, spill, totals, is_long)
-    return Store(folder)
+            breaks.append(detected_breaks(series, sites, quality.break_threshold, work))
+        report.pool(work)
+        _write(folder, spill, monthly, sites, breaks, is_long, work)
+        return Store(folder)
 
 
-def _write_rows(path: Path, blocks: Iterable[np.ndarray], measures: list[str], totals: Totals) -> None:
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
+def _check_usable(spill: Spill, monthly: MonthlyMeans | None, report: ReadReport, variable: str) -> None:
+    """Monthly means do not excuse daily inputs that all lack the variable."""
+    if not spill.rows and (monthly is None or not len(monthly.months) or report.dropped[f"no value of {variable}"]):
+        dropped = f" (dropped: {report.describe_dropped()})" if report.dropped else ""
+        raise EustaceError(f"the inputs hold no usable value of {variable} in the period{dropped}")
+
+
+def _write(
+    folder: Path,
+    spill: Spill,
+    monthly: MonthlyMeans | None,
+    sites: SiteList,
+    breaks: list[Integers],
+    is_long: bool,
+    work: SharedWork,
+) -> None:
+    """Each rank writes its stretch of the one file of rows. The store takes its name when it is whole."""
+    built, totals = work.path("store", 0), Totals(sites, SiteSegments(sites, breaks))
+    measures = [name for name in MEASURES if name in spill.stated]
+    measures += TEMPERATURES if spill.stated.intersection(TEMPERATURES) else ()
+
+    def begin() -> None:
+        built.mkdir()
+        with (built / ROWS_FILE).open("wb") as file:
+            file.truncate(spill.rows * _row_type(measures).itemsize)
+
+    def end() -> None:
+        _write_index(built, totals, measures, is_long)
+        if (folder / DESCRIPTION_FILE).exists():
+            folder.rename(work.path("old"))
+        built.rename(folder)
+
+    work.on_root(begin)
+    _write_rows(built / ROWS_FILE, spill.rows_before, spill.blocks(), measures, totals)
+    if monthly:
+        (built / MONTHS_FILE).touch()
+        _write_rows(built / MONTHS_FILE, 0, monthly.blocks(spill.record, sites), MONTHLY_MEASURES, totals)
+    totals.pool(work)
+    work.on_root(end)
+
+
+def _write_rows(path: Path, first_row: int, blocks: Iterable[np.ndarray], measures: list[str], totals: Totals) -> None:
+    with path.open("r+b") as file:
+        file.seek(first_row * _row_type(measures).itemsize)
         for block in blocks:
             rows = np.empty(len(block), _row_type(measures))
             rows[[*measures, "source"]] = block[[*measures, "source"]]
             rows["segment"] = totals.add(block, monthly=path.name == MONTHS_FILE)
             file.write(rows.data)
+        file.flush()
+        os.fsync(file.fileno())
 
 
-def _write(folder: Path, spill: Spill, totals: Totals, is_long: bool) -> None:
-    measures = [name for name in MEASURES if name in spill.stated]
-    measures += TEMPERATURES if spill.stated.intersection(TEMPERATURES) else ()
-    _write_rows(folder / ROWS_FILE, spill.blocks(), measures, totals)
+def _write_index(folder: Path, totals: Totals, measures: list[str], is_long: bool) -> None:
     first_day, (starts, month_starts) = totals.day_index()
     platforms = totals.platforms()
     stations = platforms.pop("station").tolist()
@@ -214,22 +261,3 @@ def _write(folder: Path, spill: Spill, totals: Totals, is_long: bool) -> None:
     write_arrays(folder / INDEX_FILE, {"starts": starts, **numbers, **platforms}, version=STORE_VERSION)
     description = {"first_day": first_day, "measures": measures, "sources": totals.sources(), "stations": stations}
     write_json(folder / DESCRIPTION_FILE, description | {"is_long": is_long}, version=STORE_VERSION)
-
-
-@contextmanager
-def _atomic_folder(folder: Path) -> Iterator[Path]:
-    # Fixed names let a resumed job clear what a killed one left behind.
-    scratch, old = (folder.with_name(f".{folder.name}.{suffix}") for suffix in ("partial", "old"))
-    try:
-        for leftover in (scratch, old):
-            shutil.rmtree(leftover, ignore_errors=True)
-        scratch.mkdir(parents=True)
-        yield scratch
-        if (folder / DESCRIPTION_FILE).exists():
-            folder.rename(old)
-        scratch.rename(folder)
-    except OSError as error:
-        raise EustaceError(f"the store cannot be built: {error.strerror or error}", error.filename or folder) from error
-    finally:
-        for leftover in (scratch, old):
-            shutil.rmtree(leftover, ignore_errors=True)

@@ -60,7 +60,13 @@ class MonthlyMeans:
                 copies.append(pair if counts[pair[0]] < counts[pair[1]] else pair[::-1])
         return copies
 
-    def give_way_to(self, daily: StationMonths, sites: SiteList) -> None:
+    def beside(self, daily: StationMonths, sites: SiteList, stem: Path) -> tuple[SiteList, StationMonths]:
+        """Give way to the `daily` stations. Returns the sites with these added, and these series on disk."""
+        self._give_way_to(daily, sites)
+        sites = self._added_to(sites)
+        return sites, self._on_disk(sites, stem)
+
+    def _give_way_to(self, daily: StationMonths, sites: SiteList) -> None:
         """Drop the months in which the same station has any daily value."""
         tree = KDTree(unit_vectors(sites.lat, sites.lon)[daily.sites])
         pairs = KDTree(self._points).sparse_distance_matrix(
@@ -82,7 +88,7 @@ class MonthlyMeans:
             column, row = np.nonzero(covered[columns] & np.isfinite(self.values[:, columns].T))
             self._drop("month in which the station has daily values", row, columns[column])
 
-    def added_to(self, sites: SiteList) -> SiteList:
+    def _added_to(self, sites: SiteList) -> SiteList:
         """The daily sites, and then these stations, whose source is the last."""
         if MONTHLY_SOURCE in sites.source_names:
             raise EustaceError(f"the source {MONTHLY_SOURCE!r} is that of --monthly; rename the daily one")
@@ -92,12 +98,12 @@ class MonthlyMeans:
         joined = {name: np.concatenate([getattr(sites, name), column]) for name, column in own.items()}
         return replace(sites, source_names=[*sites.source_names, MONTHLY_SOURCE], **joined)
 
-    def on_disk(self, sites: SiteList, folder: Path) -> StationMonths:
+    def _on_disk(self, sites: SiteList, stem: Path) -> StationMonths:
         """`sites` end with these stations."""
         slabs = in_slabs(self.months, len(self.values))
         values = (self.values[:, months.start - self.first_month : months.stop - self.first_month] for months in slabs)
         own = np.arange(len(sites) - len(self.values), len(sites))
-        return StationMonths.written(own, zip(slabs, values, strict=True), folder / "monthly")
+        return StationMonths.written(own, zip(slabs, values, strict=True), stem)
 
     def blocks(self, record: np.dtype, sites: SiteList) -> Iterator[np.ndarray]:
         """The values as records, in order of date, each under the first day of its month. `sites` end with these."""

@@ -18,6 +18,7 @@ from eustace.observations.quality.breaks import search_breaks
 from eustace.observations.store.sites import SiteList, site_day_keys
 from eustace.observations.store.station_months import StationMonths, first_day_of
 from eustace.observations.table import bare_source
+from eustace.runtime.shared_work import SharedWork
 
 LIST_ALIASES = {name: ALIASES[name] for name in ("station", "source", "year", "month", "day")} | {
     "date": ("breakdate", *ALIASES["date"])
@@ -65,7 +66,7 @@ def listed_breaks(break_list: pd.DataFrame, sites: SiteList) -> Integers:
     return site_day_keys(matched["site"].to_numpy(), matched["day"].to_numpy(np.int64))
 
 
-def detected_breaks(series: list[StationMonths], sites: SiteList, threshold: float) -> Integers:
+def detected_breaks(series: list[StationMonths], sites: SiteList, threshold: float, work: SharedWork) -> Integers:
     """The stations of all the `series` are each other's neighbours."""
     spans = [months for each in series for months in each.files] or [range(0)]
     first, stop = min(months.start for months in spans), max(months.stop for months in spans)
@@ -79,6 +80,6 @@ def detected_breaks(series: list[StationMonths], sites: SiteList, threshold: flo
                 values[wanted, months.start - first : months.stop - first] = slab
         return values
 
-    found = search_breaks(read, counts, unit_vectors(sites.lat, sites.lon)[site], threshold)
+    found = search_breaks(read, counts, unit_vectors(sites.lat, sites.lon)[site], threshold, work)
     log.info("Found %d breaks at %d stations", len(found.station), len(np.unique(found.station)))
     return site_day_keys(site[found.station], first_day_of(first + found.month))

@@ -1,5 +1,6 @@
 """Sites: the stations and the named ships and buoys that rows belong to."""
 
+import operator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.spatial import KDTree
 from eustace.arrays import Floats, Integers
 from eustace.mesh.sphere import EARTH_RADIUS_KM, unit_vectors
 from eustace.observations.table import AFLOAT, source_kind
+from eustace.runtime.shared_work import SharedWork
 
 # Positions of one identifier that are closer than this differ by rounding or by a correction, not by a move.
 SAME_SITE_KM = 5.0
@@ -63,8 +65,12 @@ class SiteRegister:
         site[has_site] = np.array(numbers, int)[groups]
         return source, site
 
-    def settle(self) -> tuple[SiteList, Integers, Integers]:
-        """The sites, and the final numbers of the provisional sources and sites. Site -1 stays -1."""
+    def settle(self, work: SharedWork) -> tuple[SiteList, Integers, Integers]:
+        """All ranks' sites, and the final numbers of this one's sources and sites. Site -1 stays -1."""
+        for name in work.combine(set(self._sources), operator.or_):
+            self._sources.setdefault(name, len(self._sources))
+        for key in work.combine(set(self._positions), operator.or_):
+            self._positions.setdefault(key, len(self._positions))
         source_names = sorted(self._sources)
         final_source = {name: number for number, name in enumerate(source_names)}
         positions = pd.DataFrame(list(self._positions), columns=["source", "station", "lat", "lon"])

@@ -1,5 +1,6 @@
 """Stations' monthly means on disk, from which break detection reads a few stations at a time."""
 
+import operator
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from eustace.arrays import Floats, Integers
 from eustace.observations.store.sites import SiteList
 from eustace.observations.store.spill import Spill
+from eustace.runtime.shared_work import SharedWork
 
 FEWEST_DAYS_A_MONTH = 25
 SLAB_CELLS = 4_000_000
@@ -57,8 +59,8 @@ def in_slabs(months: Integers, stations: int) -> list[range]:
     return [every[start : start + width] for start in range(0, len(every), width)]
 
 
-def means_of_days(spill: Spill, sites: SiteList, folder: Path) -> StationMonths:
-    """Those of the fixed stations."""
+def means_of_days(spill: Spill, sites: SiteList, work: SharedWork) -> StationMonths:
+    """Those of the fixed stations. Each rank averages a stretch of the months."""
     stations = np.flatnonzero(sites.fixed)
     row_of_site = np.append(np.where(sites.fixed, np.cumsum(sites.fixed) - 1, -1), -1)
 
@@ -75,4 +77,7 @@ def means_of_days(spill: Spill, sites: SiteList, folder: Path) -> StationMonths:
         means[days == 0] = np.nan
         return months, means
 
-    return StationMonths.written(stations, map(slab, in_slabs(month_of(spill.days), len(stations))), folder / "daily")
+    months, of_day = np.unique(month_of(spill.days), return_inverse=True)
+    own = months[work.stretch(np.bincount(of_day, spill.day_rows))]
+    part = StationMonths.written(stations, map(slab, in_slabs(own, len(stations))), work.path("daily"))
+    return StationMonths(stations, work.sum(part.counts), work.combine(part.files, operator.or_))
