@@ -146,3 +146,19 @@ def test_real_ghcnm(real_data):
     data, report = read(real_data / "monthly/ghcnm_v3", real_data / "monthly/ghcnm_v4")
     assert data.sizes["station"] == 252
     assert int(data.tas.count()) == report.rows_read
+
+
+def test_daily_archives_are_averaged_a_few_stations_at_a_time(monkeypatch):
+    monkeypatch.setattr("eustace.observations.monthly.daily.ROWS_AT_ONCE", 500)
+    monkeypatch.setattr("eustace.observations.reading.CHUNK_ROWS", 700)
+    rng = np.random.default_rng(0)
+    stations = pd.DataFrame({"station": list("DBAEC"), "lat": np.arange(50.0, 55), "lon": 10.0, "elevation": 5.0})
+    days = stations.merge(pd.DataFrame({"date": pd.date_range("2000-11-01", "2002-02-28")}), how="cross")
+    days["tas"] = rng.normal(10, 3, len(days)).round(1)
+    days.loc[(days["station"] == "B") & (days["date"] >= "2001-03-01"), "elevation"] = 9.0
+    shuffled, report = days.sample(frac=1, random_state=0), ReadReport()
+    found = read_monthly([shuffled[start::4] for start in range(4)], report=report)
+    expected = days.pivot_table("tas", days["date"].dt.to_period("M"), "station")
+    np.testing.assert_allclose(found.tas, expected, rtol=1e-6)
+    assert found.elevation.to_numpy().tolist() == [5, 9, 5, 5, 5]
+    assert report.rows_read - report.rows_merged == expected.size
