@@ -114,3 +114,8 @@ def is_in_kelvin(layer: xr.DataArray) -> bool:
     """Whether it is a temperature on the kelvin scale. A diurnal range is a difference, and so is not."""
     is_range = str(layer.name).startswith(("tasrange", "range_"))
     return layer.attrs.get("standard_name") == "air_temperature" and layer.attrs.get("units") == "K" and not is_range
+
+
+def are_differences(values: np.ndarray) -> bool:
+    """Of values in kelvin. A difference of temperatures inherits their attributes, but is far below any real one."""
+    return bool((values < 100).any())

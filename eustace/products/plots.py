@@ -12,11 +12,9 @@ from matplotlib.figure import Figure
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.products.daily_file import STATISTICS, ZERO_CELSIUS_K
-from eustace.products.dataset import is_in_kelvin, masked
+from eustace.products.dataset import are_differences, is_in_kelvin, masked
 from eustace.products.grid import Grid
 from eustace.products.world_map import Scale, WorldMap, save_figure
-
-LARGEST_DIFFERENCE_K = 100
 
 
 def plot(
@@ -53,8 +51,7 @@ def for_display(layer: xr.DataArray) -> tuple[Floats, str, Scale]:
     name, values, units = str(layer.name), layer.to_numpy(), layer.attrs.get("units", "")
     if name.endswith("observationinfluence"):
         return values, "", "share"
-    # A difference of two temperatures inherits their attributes, but is far below any real one.
-    if is_in_kelvin(layer) and not (values < LARGEST_DIFFERENCE_K).any():
+    if is_in_kelvin(layer) and not are_differences(values):
         return values - ZERO_CELSIUS_K, "°C", "temperature"
     return values, "" if units == "1" else units, "signed" if (values < 0).any() else "positive"
 

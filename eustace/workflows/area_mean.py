@@ -17,7 +17,7 @@ from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
 from eustace.geography import load_geography
 from eustace.products.daily_file import STATISTICS, ZERO_CELSIUS_K
-from eustace.products.dataset import MAP_DIMENSIONS, is_in_kelvin, masked
+from eustace.products.dataset import MAP_DIMENSIONS, are_differences, is_in_kelvin, masked
 from eustace.products.regions import Region
 from eustace.products.series import PERIODS, Period, TimeSeries, Years, check_reference, days_of, reference_years
 from eustace.runtime.progress import progress
@@ -73,7 +73,9 @@ def area_mean(
     chosen = TimeSeries(series.first[wanted], series.days[wanted], series.values[wanted])
     if years:
         return _table(data, variable, _anomalies(chosen, series.within(years), by), by, 0.0)
-    return _table(data, variable, chosen, by, ZERO_CELSIUS_K * is_in_kelvin(data[variable]))
+    kept = chosen.values[chosen.values[:, 0] > 0]
+    is_absolute = is_in_kelvin(data[variable]) and not are_differences(kept[:, 1] / kept[:, 0])
+    return _table(data, variable, chosen, by, ZERO_CELSIUS_K * is_absolute)
 
 
 def _checked(data: xr.Dataset) -> xr.Dataset:

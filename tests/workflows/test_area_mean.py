@@ -116,3 +116,9 @@ def test_a_regional_range_in_bounded_memory(tmp_path, monkeypatch):
     assert found["tasrange"][0] == pytest.approx(10) and 0.1 < found["sd"][0] < 0.6
     with pytest.raises(eustace.EustaceError, match="beyond the run's grid"):
         eustace.area_mean(data, region=(-20, 20, 150, -160))
+
+
+def test_a_users_own_anomalies_are_not_taken_for_kelvin(daily_run):
+    data = eustace.open_run(daily_run)
+    shifted = data.assign({name: data[name].copy(data=data[name].to_numpy() - 285) for name in ("tas", "tasensemble")})
+    assert eustace.area_mean(shifted)["tas"][0] == pytest.approx(eustace.area_mean(data)["tas"][0] - 11.85, abs=1e-3)
