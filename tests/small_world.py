@@ -86,15 +86,20 @@ def solver_of(changes=None):
     return build_solver(config_of(changes), Ranks())
 
 
+def prior_precision(system):
+    """Of the slow unknowns, as a dense matrix."""
+    roots = [sum(np.kron(time.toarray(), space.toarray()) for time, space in each.root) for each in system.slow.groups]
+    return block_diag(*(root.T @ root for root in roots))
+
+
 class DenseJoint:
     """Every unknown of every day in one vector, conditioned on every observation at once."""
 
     def __init__(self, system, numbers):
         self.system, slow = system, system.slow
         self.days = {number: system.day(number) for number in numbers}
-        roots = [sum(np.kron(time.toarray(), space.toarray()) for time, space in group.root) for group in slow.groups]
-        roots += [day.daily.root(day.season).toarray() for day in self.days.values()]
-        prior = block_diag(*(np.linalg.inv(root.T @ root) for root in roots))
+        roots = [day.daily.root(day.season).toarray() for day in self.days.values()]
+        prior = block_diag(np.linalg.inv(prior_precision(system)), *(np.linalg.inv(root.T @ root) for root in roots))
         design = np.vstack([self.design(day, day.slow_designs, day.daily_design) for day in self.days.values()])
         values = np.concatenate([day.values for day in self.days.values()])
         noise = np.concatenate([day.noise_variance for day in self.days.values()])

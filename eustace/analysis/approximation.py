@@ -1,12 +1,13 @@
 """Solving with a cheap approximation of H, in which the daily fields are on coarser meshes, or are left out."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
-from eustace.analysis.cache import Form
+from eustace.analysis.cache import DayCache, Form
 from eustace.analysis.passes import MEAN, Passes
-from eustace.analysis.preconditioner import Preconditioner
+from eustace.analysis.preconditioning.preconditioner import Preconditioner
 from eustace.analysis.solver import Solver
 from eustace.analysis.system import System
 from eustace.arrays import Floats
@@ -21,7 +22,11 @@ class Approximation:
 
     def __init__(self, system: System, solver: Solver, form: Form) -> None:
         self.passes, self._solver, self._form = Passes(system, solver, form), solver, form
-        self._preconditioners = [Preconditioner(channel, solver, form) for channel in system.channels]
+        # Coarse steps are small and used most, so they get the first claim on the cache.
+        self.passes.fill_cache()
+        # The cache knows a step by its days alone, and a joint system's are not its channels'.
+        own = solver if len(system.channels) == 1 else replace(solver, cache=DayCache(0))
+        self._preconditioners = [Preconditioner(channel, own, form) for channel in system.channels]
 
     def of(self, system: System) -> "Approximation":
         """For a system that differs so little that the same preconditioner serves."""
@@ -43,6 +48,7 @@ class Approximation:
             reduction=reduction,
             most_steps=MOST_STEPS,
             agree=self._solver.ranks.agree,
+            dots=self.passes.sharing.dots,
         )[0]
 
     def improve(self, mean: Floats, reduction: float) -> Floats:

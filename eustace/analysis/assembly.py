@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import QhullError
 
+from eustace.analysis.adjustments import Adjustments
 from eustace.analysis.background import background_of, suited
 from eustace.analysis.cache import DayCache
 from eustace.analysis.config import Config, Request
@@ -19,7 +20,7 @@ from eustace.analysis.joint.channels import Linearisation, MeanChannel, MeanStor
 from eustace.analysis.joint.system import JointSystem
 from eustace.analysis.merging import MergedStore
 from eustace.analysis.solver import Solver
-from eustace.analysis.system import Adjustments, Channel, System
+from eustace.analysis.system import Channel, System
 from eustace.errors import EustaceError
 from eustace.mesh.refinement import delaunay, refined
 from eustace.mesh.sphere import unit_vectors

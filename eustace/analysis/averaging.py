@@ -11,11 +11,30 @@ import numpy as np
 from scipy import sparse
 
 from eustace.analysis.estimates import SHARES, ChannelEstimates, Estimate
-from eustace.analysis.layers import Averages, read_stack
-from eustace.analysis.passes import perturbations
+from eustace.analysis.layers import read_stack
 from eustace.analysis.solution import DaySolution, Solution
-from eustace.arrays import Floats
+from eustace.arrays import Floats, spread_out
 from eustace.runtime.ranks import Ranks
+
+# A month of sparse days has the mean influence of this many, which cost more than all its other work.
+INFLUENCE_DAYS = 3
+
+
+class Averages:
+    """A few wide averages over the cells of a solution's grid, by `weights` (averages, cells)."""
+
+    def __init__(self, solution: Solution, weights: Floats) -> None:
+        self.reader, self.weights, self._solution = solution.cells, weights, solution
+        self.first_channel = (weights @ self.reader.matrices[0]).T
+
+    @cached_property
+    def _by_function(self) -> list[Floats]:
+        return self._solution.layers.read_slow(self.first_channel, self._solution.columns)
+
+    def of_slow_terms(self, day: int) -> Floats:
+        """The first channel's (averages, columns of z)."""
+        groups = self._solution.system.slow.groups
+        return np.sum([group.on_day(each, day) for group, each in zip(groups, self._by_function, strict=True)], axis=0)
 
 
 class GriddedDay:
@@ -28,15 +47,19 @@ class GriddedDay:
     def __init__(self, day: DaySolution, regions: Averages) -> None:
         self.day, self._regions, solution, equations = day, regions, day.solution, day.equations
         self.residuals = solution.system.residuals(equations, solution.columns)
-        self.slow = np.zeros((solution.layers.size, solution.columns.shape[1]))
-        solution.layers.add_slow(equations.number, solution.columns, self.slow)
         # The solves come first, since the maps' variances overwrite the factor.
         readers, self._mixes = self._readers()
         pulled = solution.layers.pull_back(equations, readers)
-        self._gains = day.posterior.factor.solve(pulled)
+        self._gains = day.posterior.mean(np.zeros((len(equations.values), pulled.shape[1])), pulled.copy())
         self._row_gains = (equations.daily_design @ self._gains).T / equations.noise_variance
         self._daily_covariance = pulled.T @ self._gains
-        means = readers.T @ self.slow + self._row_gains @ self.residuals
+        means = self._row_gains @ self.residuals
+        if solution.system.link:
+            means += np.sum(solution.layers.read_slow(readers, solution.columns, equations.number), axis=0)
+        else:
+            means += regions.of_slow_terms(equations.number)
+        if day.month:
+            means += self._gains.T @ day.month.forcings(equations)[0]
         self._means, self._departures = means[:, 0], means[:, 1:] - means[:, :1]
 
     def _readers(self) -> tuple[Floats, Floats]:
@@ -55,16 +78,9 @@ class GriddedDay:
     @cached_property
     def influences(self) -> dict[str, Floats]:
         cells, system = self._regions.reader, self.day.solution.system
-        variances = self.estimates if system.link else ChannelEstimates(system, [], self.day.daily_variances(cells))
+        is_known = system.link or "estimates" in vars(self)
+        variances = self.estimates if is_known else ChannelEstimates(system, [], self.day.daily_variances(cells))
         return variances.influences(self.day.prior_variances(cells))
-
-    @cached_property
-    def perturbations(self) -> tuple[Floats, ...]:
-        """Like the members' own, for every draw in the solution's `columns`."""
-        solution = self.day.solution
-        others = range(len(solution.members), solution.draws)
-        more = perturbations(self.day.equations, solution.seed, "member", others)
-        return tuple(np.hstack(pair) for pair in zip(self.day.perturbations, more, strict=True))
 
     @cached_property
     def area_means(self) -> Floats:
@@ -81,8 +97,8 @@ class GriddedDay:
 
     def area_draws(self) -> tuple[Floats, Floats]:
         """Each member's `area_means` (series, members), and each draw's error in them (series, draws)."""
-        solution, (noise, forcing) = self.day.solution, self.perturbations
-        errors = self._mixes @ (self._departures + self._gains.T @ forcing + self._row_gains @ noise)
+        solution, (noise, forcing) = self.day.solution, self.day.perturbations
+        errors = self._mixes @ (self._departures + (self._gains.T @ forcing + self._row_gains @ noise)[:, 1:])
         if solution.system.link:
             members = np.vstack([self._regions.weights @ each.members.T for each in self.estimates.variables.values()])
         else:
@@ -106,17 +122,28 @@ class MeanOfDays:
 
     def add(self, gridded: GriddedDay) -> None:
         """Call it before asking the day for its maps, which saves factorising again, and `add_influences` after."""
-        day, (noise, forcing) = gridded.day, (np.pad(each, ((0, 0), (1, 0))) for each in gridded.perturbations)
-        self._layers += gridded.slow
-        daily = day.posterior.mean(gridded.residuals + noise, forcing)
-        self._solution.layers.add_daily(day.equations, daily, self._layers)
+        day, (noise, forcing) = gridded.day, gridded.day.perturbations
+        forcing = forcing + (day.month.forcings(day.equations)[0] if day.month else 0)
+        self._solution.layers.add_daily(
+            day.equations, day.posterior.mean(gridded.residuals + noise, forcing), self._layers
+        )
         if self._link:
             self._slope += self._link.slope(gridded.estimates.estimates[1].mean)
             for total, each in zip(self._maps, gridded.estimates.variables.values(), strict=True):
                 total += np.vstack([each.mean, each.members])
 
     def add_influences(self, gridded: GriddedDay) -> None:
-        self._influences += list(gridded.influences.values())
+        if weight := self._influence_weights.get(gridded.day.equations.number):
+            self._influences += weight * np.array(list(gridded.influences.values()))
+
+    @cached_property
+    def _influence_weights(self) -> dict[int, float]:
+        """Days without observations have none. Sparse ones are sampled evenly, in the order of their counts."""
+        system = self._solution.system
+        few = sorted(filter(system.is_sparse, self._days), key=system.store.count)
+        many = [day for day in self._days if system.store.count(day) and day not in few]
+        sample = spread_out(few, len(few) if many else INFLUENCE_DAYS)
+        return dict.fromkeys(many, 1.0) | {day: len(few) / len(sample) for day in sample}
 
     def gather(self, ranks: Ranks) -> None:
         """Add the days that the other ranks were given."""
@@ -125,15 +152,20 @@ class MeanOfDays:
 
     @property
     def influences(self) -> dict[str, Floats]:
-        return dict(zip(self._solution.system.variables, self._influences / len(self._days), strict=True))
+        """The mean of the days'. Station means take their share of what that leaves."""
+        solution, found = self._solution, self._influences / len(self._days)
+        if month := solution.month(self._days[0]):
+            found = 1 - (1 - found) * (1 - month.influence(solution.cells))
+        return dict(zip(solution.system.variables, found, strict=True))
 
     @property
     def estimates(self) -> dict[str, Estimate]:
         solution, count, matrices = self._solution, len(self._days), self._solution.cells.matrices
         layers, columns = self._layers / count, 1 + np.array([*range(solution.draws), *solution.members])
+        solution.layers.add_slow(self._days, solution.columns, layers)
         stack = layers[:, 0].copy(), np.ascontiguousarray(layers[:, columns] - layers[:, :1], np.float32)
         if not self._link:
-            background = sum(map(solution.cells.background, self._days), np.zeros(len(self._slope))) / count
+            background = solution.cells.background(self._days)
             mean, variance, members = read_stack(matrices[0], stack, solution.draws, background)
             return {solution.system.variables[0]: Estimate(mean, np.sqrt(variance), members)}
         of_range, estimates = sparse.diags_array(self._slope / count) @ matrices[1], {}

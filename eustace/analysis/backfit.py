@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from eustace.analysis.adjustments import Adjustments
 from eustace.analysis.cache import DayCache
 from eustace.analysis.daily_prior import DailyPriors, coarse_level
 from eustace.analysis.ingest import Inputs, listed
 from eustace.analysis.solution import Solution
 from eustace.analysis.solve import solve
 from eustace.analysis.solver import ScreeningSettings, Solver, SolverSettings
-from eustace.analysis.system import Adjustments, Channel
+from eustace.analysis.system import Channel
 from eustace.errors import EustaceError
 from eustace.model.dates import Span
 from eustace.model.model import Model

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eustace.analysis.approximation import Approximation
+from eustace.analysis.approximation import REDUCTION, Approximation
 from eustace.analysis.error_norm import ErrorNorm
 from eustace.analysis.passes import MEAN, Passes
+from eustace.analysis.saving import read_slow, write_slow
 from eustace.analysis.solver import Solver
 from eustace.analysis.system import System
 from eustace.arrays import Floats
@@ -21,10 +22,13 @@ from eustace.linalg.conjugate_gradients import Search
 from eustace.runtime.folder import Checkpoints
 
 # Columns go through the approximation in groups of about this many values.
-GROUP_VALUES = 20_000_000
+GROUP_VALUES = 32_000_000
 # A draw is random to far more than the tolerance, so it need not be solved as closely as the mean.
 DRAW_LENIENCY = 2.0
 PLAIN_REDUCTION = 1e-3
+# Pools are so nearly exact that their first solve can go most of the way, and every restart would waste steps.
+# Later solves have only the approximation's own error to find, which is quickly done.
+LONG_REDUCTIONS = 1e-3, 0.15
 log = logging.getLogger(__name__)
 
 
@@ -50,12 +54,14 @@ def backfit_slow(
     system: System, solver: Solver, start: Floats, members: Sequence[int], checkpoints: Checkpoints | None = None
 ) -> Iterate:
     """z, with a column for each of `members`: the `MEAN`, or that draw. `start` has as many columns, or one."""
-    exact, coarse, norm = Passes(system, solver), Approximation(system, solver, "preconditioning"), ErrorNorm(system)
+    exact, coarse, norm = (
+        Passes(system, solver),
+        Approximation(system, solver, "preconditioning"),
+        ErrorNorm(system, solver),
+    )
     given_days = Approximation(system, solver, "noise") if solver.settings.method == "plain" else None
     checkpoints, name = checkpoints or Checkpoints(), checkpoint_name(members)
-    # Coarse days are small and used most, so they get the first claim on the cache.
-    coarse.passes.fill_cache()
-    if saved := checkpoints.read(name):
+    if saved := read_slow(checkpoints, name, system.slow):
         state = Iterate(**saved)
         exact.count = state.passes = int(state.passes)
         coarse.passes.count = int(state.coarse_passes)
@@ -65,9 +71,9 @@ def backfit_slow(
         tolerance_k = solver.settings.tolerance_k * np.where(np.equal(members, MEAN), 1, DRAW_LENIENCY)
         columns, residual = np.arange(len(members)), exact.residual(z, members)
         state = Iterate(z=z, residual=residual, active=columns, error_k=0 * tolerance_k, tolerance_k=tolerance_k)
-        checkpoints.write(name, vars(state))
+        write_slow(checkpoints, name, vars(state), exact.sharing)
     while True:
-        groups = min(-(-state.residual.size // GROUP_VALUES), len(state.active))
+        groups = min(-(-max(solver.ranks.gather(state.residual.size)) // GROUP_VALUES), len(state.active))
         going = [
             _turn(state, slice(group[0], group[-1] + 1), coarse, given_days, norm, solver)
             for group in np.array_split(np.arange(len(state.active)), groups)
@@ -77,9 +83,9 @@ def backfit_slow(
         log.info("Pass %d: the mean and the draws are within about %.2g K", state.passes, state.error_k.max())
         if not len(state.active):
             return state
-        state.advance(exact.multiply, whole_step=given_days is not None)
+        state.advance(exact.multiply, whole_step=given_days is not None, dots=exact.sharing.dots)
         state.passes += 1
-        checkpoints.write(name, vars(state))
+        write_slow(checkpoints, name, vars(state), exact.sharing)
 
 
 def _turn(
@@ -102,10 +108,12 @@ def _turn(
         if (going := are_going(norm(step))).all():
             return going
     # The coarse answer is nearly the error itself, which small steps alone would understate.
-    correction = coarse.solve(residual)
+    correction = coarse.solve(
+        residual, LONG_REDUCTIONS[state.passes > 1] if coarse.passes.system.is_long else REDUCTION
+    )
     shortfall = np.maximum(np.broadcast_to(state.step, state.active.shape)[group], 1)
     going = are_going(norm(correction) * shortfall)
     if not given_days:
         state.z[:, columns[~going]] += correction[:, ~going]
-        state.turn(correction, group)
+        state.turn(correction, group, dots=coarse.passes.sharing.dots)
     return going

@@ -11,7 +11,7 @@ from eustace.analysis.config import Config, Request
 from eustace.analysis.regridding import background_from
 from eustace.errors import EustaceError
 from eustace.model.background import Background, is_background_file, on_day, shipped_background
-from eustace.model.dates import season_of
+from eustace.model.dates import month_around, season_of
 from eustace.model.places import Places
 from eustace.observations.normals import read_normals
 from eustace.observations.store.days import Store
@@ -71,11 +71,13 @@ def suited(request: Request, store: Store) -> Request:
 
 def departures(background: Background, store: Store) -> pd.DataFrame:
     """For each box with observations: their `mean` departure on some of their days, and its usual `sd`."""
-    observed, parts = [day for day in range(store.first_day, store.last_day + 1) if store.count(day)], []
+    # Monthly means are judged only where they stand alone.
+    judged, parts = store if store.rows else store.months, []
+    observed = [day for day in range(store.first_day, store.last_day + 1) if judged.count(day)]
     for day in observed[:: -(-len(observed) // JUDGED_DAYS)]:
-        rows = store.day(day).take(slice(None, None, -(-store.count(day) // JUDGED_ROWS)))
+        rows = judged.day(day).take(slice(None, None, -(-judged.count(day) // JUDGED_ROWS)))
         places = Places(rows.lat, rows.lon, rows.elevation)
-        departure = rows.value - on_day(background.coefficients(places), day)
+        departure = rows.value - on_day(background.coefficients(places), day if store.rows else month_around(day))
         box = rows.lat // BOX_DEGREES * 1000 + rows.lon // BOX_DEGREES
         polar, winter = places.points[:, 2] ** 2, np.maximum(places.predictor("winter_inland", season_of(day)), 0)
         weather = (WEATHER_SD_K[0] + WEATHER_SD_K[1] * polar) * (1 + winter)

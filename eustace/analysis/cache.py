@@ -1,18 +1,20 @@
-"""Each day's posterior given z, in the cheapest form, and kept from one pass to the next where memory allows."""
+"""Each step's posterior given z, in the cheapest form, and kept from one pass to the next where memory allows."""
 
 from typing import Literal
 
 import numpy as np
 
-from eustace.analysis.system import Day, Resolution, System
+from eustace.analysis.daily_prior import Resolution
+from eustace.analysis.day import Day, is_sparse
+from eustace.analysis.pooling import Pool
+from eustace.analysis.system import System
 from eustace.arrays import Floats
 from eustace.gmrf.markov import DensePosterior, PackedPosterior, SparsePosterior
 from eustace.gmrf.posterior import NoiseOnly, Posterior
+from eustace.model.dates import Step
 from eustace.runtime.memory import bytes_per_rank, release_freed_memory
 from eustace.runtime.ranks import Ranks
 
-# Up to here a dense matrix of the observations is cheaper than a factor on the mesh.
-SPARSE_DAY_ROWS = 700
 DEFAULT_CACHE_GB = 4.2
 # What the rest of a level-7 run needs, with one channel and with two.
 OTHER_GB = {1: 3, 2: 7}
@@ -20,14 +22,10 @@ Form = Resolution | Literal["noise"]
 """S_t at one of the resolutions, or from the noise alone."""
 
 
-def is_sparse(rows: int, vertices: int) -> bool:
-    return rows <= min(SPARSE_DAY_ROWS, vertices // 8)
-
-
 def cheapest_posterior(day: Day, noise_variance: Floats) -> SparsePosterior | DensePosterior:
     """A sparse one is in the prior's workspace, so use it before the next."""
     if is_sparse(*day.daily_design.shape):
-        return DensePosterior(day.prior, day.daily_design, noise_variance)
+        return DensePosterior(day.prior, day.daily_design, noise_variance, day.reached)
     return day.prior.condition(day.daily_design, noise_variance, keep=False)
 
 
@@ -41,13 +39,23 @@ def sparse_posterior(day: Day, known: Posterior | None = None) -> SparsePosterio
     return prior.condition(day.daily_design, day.noise_variance, keep=False)
 
 
+def whole_posterior(day: Day, known: Posterior | None = None) -> SparsePosterior | DensePosterior:
+    """The cheapest that takes a forcing, from `known` where that saves work."""
+    if not is_sparse(*day.daily_design.shape):
+        return sparse_posterior(day, known)
+    return known if isinstance(known, DensePosterior) else cheapest_posterior(day, day.noise_variance)
+
+
 class DayCache:
     """Keeps what comes first until the budget is spent: passes go round in a cycle, where evicting gains nothing."""
 
     def __init__(self, budget_bytes: float) -> None:
         self.budget_bytes = budget_bytes
-        self._kept: dict[tuple[Form, int], tuple[Day, Posterior, int]] = {}
-        self._spent = 0
+        self._days: dict[tuple[Form, Step], tuple[Day, Posterior, int]] = {}
+        self._pools: dict[tuple[int, ...], Pool] = {}
+        self.spent_bytes = 0
+        self.is_full = False
+        """Whether anything has been turned away since it was cleared."""
 
     @classmethod
     def within(cls, cache_gb: float | None, channels: int, ranks: Ranks) -> "DayCache":
@@ -55,27 +63,40 @@ class DayCache:
         spare_gb = np.clip((bytes_per_rank(ranks) / 1e9 - OTHER_GB[channels]) / 2, 0, DEFAULT_CACHE_GB)
         return cls(1e9 * (spare_gb if cache_gb is None else cache_gb))
 
-    def get(self, system: System, form: Form, number: int) -> tuple[Day, Posterior]:
-        if self.holds(form, number):
-            return self._kept[form, number][:2]
-        day = system.day(number, "exact" if form == "noise" else form)
+    def get(self, system: System, form: Form, step: Step) -> tuple[Day, Posterior]:
+        resolution = "exact" if form == "noise" else system.resolution(step, form)
+        if (key := (form if form == "noise" else resolution, step)) in self._days:
+            return self._days[key][:2]
+        day = system.day(step, resolution)
         found = NoiseOnly(1 / day.noise_variance) if form == "noise" else cheapest_posterior(day, day.noise_variance)
-        size = day.bytes + (found.packed_bytes if isinstance(found, SparsePosterior) else 0)
+        # A record has thousands of months, and their approximation must fit.
+        precision = np.float32 if isinstance(step, range) and resolution != "exact" else float
+        size = day.bytes + (found.packed_bytes(precision) if isinstance(found, SparsePosterior) else 0)
         size += found.lower.nbytes if isinstance(found, DensePosterior) else 0
-        if self._spent + size <= self.budget_bytes:
-            kept = found.packed(day.prior) if isinstance(found, SparsePosterior) else found
-            self._kept[form, number], self._spent = (day, kept, size), self._spent + size
+        if self._admits(size):
+            kept = found.packed(day.prior, precision) if isinstance(found, SparsePosterior) else found
+            self._days[key] = day, kept, size
         return day, found
 
-    def holds(self, form: Form, number: int) -> bool:
-        return (form, number) in self._kept
+    def pool(self, system: System, days: tuple[int, ...]) -> Pool:
+        if days in self._pools:
+            return self._pools[days]
+        pool = Pool.of([system.day(number) for number in days])
+        if self._admits(pool.bytes):
+            self._pools[days] = pool
+        return pool
 
-    def take(self, number: int) -> tuple[Day, Posterior] | None:
-        """Hand over a day's exact posterior for its last use."""
-        kept = self._kept.pop(("exact", number), None)
+    def _admits(self, size: int) -> bool:
+        fits = self.spent_bytes + size <= self.budget_bytes
+        self.spent_bytes, self.is_full = self.spent_bytes + size * fits, self.is_full or not fits
+        return fits
+
+    def take(self, step: Step) -> tuple[Day, Posterior] | None:
+        """Hand over a step's exact posterior for its last use."""
+        kept = self._days.pop(("exact", step), None)
         return kept[:2] if kept else None
 
     def clear(self, *, keep: Form | None = None) -> None:
-        self._kept = {key: kept for key, kept in self._kept.items() if key[0] == keep}
-        self._spent = sum(kept[2] for kept in self._kept.values())
+        self._days, self._pools = {key: kept for key, kept in self._days.items() if key[0] == keep}, {}
+        self.spent_bytes, self.is_full = sum(kept[2] for kept in self._days.values()), False
         release_freed_memory()

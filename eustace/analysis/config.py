@@ -30,6 +30,7 @@ DEFAULTS = Path(__file__).with_name("defaults")
 LARGEST_CONFIG_BYTES = 10_000_000
 # The fewest days for one harmonic of the year, and for two.
 HARMONIC_DAYS = (75, 270)
+LONG_DAYS = 3660
 AUTOMATIC_BREAKS = {"quality": {"detect_breaks": "auto"}}
 CHANNEL_KEYS = tuple(ModelSettings.model_fields)
 MODEL_KEYS = (*CHANNEL_KEYS, "diurnal_range")
@@ -209,7 +210,7 @@ class Request:
         harmonics = sum(days >= fewest for fewest in HARMONIC_DAYS)
         # Long runs have far more slow unknowns to hold, and know them far better.
         # With the mean, the draws fill a whole number of vector registers.
-        base: Table = {"climatology": {"harmonics": harmonics}, "solver": {"draws": 47 if days <= 3660 else 31}}
+        base: Table = {"climatology": {"harmonics": harmonics}, "solver": {"draws": 47 if days <= LONG_DAYS else 31}}
         joint = self.given.get("joint") is True
         if defaults != "none":
             constants = read_table(DEFAULTS / "constants.toml")
@@ -224,8 +225,10 @@ class Request:
             base = merged(base, {key: lasting.get(key) for key in (MODEL_KEYS if joint else CHANNEL_KEYS)})
             base = merged(base, read_table(DEFAULTS / "background" / "tropical_sea.toml") if self.background else {})
         base = base if self.defaults == "none" else merged(base, AUTOMATIC_BREAKS)
-        # A fit starts from the constants, but cannot learn these from stations.
+        # A fit starts from the constants, but cannot learn these from two years of stations.
         if self.defaults == "fitted":
+            of_long_runs = (record := read_table(DEFAULTS / "record.toml")).pop("long")
+            base = merged(merged(base, record), of_long_runs if days > LONG_DAYS else {})
             base = merged(base, read_table(DEFAULTS / "marine.toml"))
             if self.given.get("variable") in ("tasmin", "tasmax"):
                 # It was measured on daily means.
@@ -249,11 +252,9 @@ class Request:
 
     def for_record(self, *, is_long: bool) -> "Request":
         """With `quality.detect_breaks` decided, as it is for a store that `is_long` or not."""
-        other, decided = copy.copy(self), self.provisional.quality.detects_breaks(is_long=is_long)
-        other.given = merged(self.given, {"quality": {"detect_breaks": decided}})
-        other.provisional = self.provisional.model_copy(
-            update={"quality": self.provisional.quality.model_copy(update={"detect_breaks": decided})}
-        )
+        other, quality = copy.copy(self), self.provisional.quality
+        other.given = merged(self.given, {"quality": quality.decisions(is_long=is_long)})
+        other.provisional = self.provisional.model_copy(update={"quality": quality.decided(is_long=is_long)})
         return other
 
     def without_background(self) -> "Request":

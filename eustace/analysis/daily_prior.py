@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -9,12 +10,13 @@ from scipy import sparse
 from eustace.analysis.cells import cell_sites
 from eustace.arrays import Floats, spans
 from eustace.gmrf.markov import Gmrf
-from eustace.linalg.products import scale_columns
+from eustace.linalg.products import scale_columns, scale_rows
 from eustace.mesh.triangulation import Mesh
 from eustace.model.component import Term
 from eustace.model.local import Local
 from eustace.model.meshes import Meshes
 from eustace.model.model import Model
+from eustace.model.persistence import variance_of_mean
 from eustace.model.places import Places
 from eustace.model.sites import Rows, Sites
 from eustace.observations.store.days import Store
@@ -22,6 +24,9 @@ from eustace.products.grid import Grid
 
 # A coarse mesh needs this many edges to the local field's range.
 EDGES_IN_RANGE = 2.5
+COARSEST_LEVEL = 4
+Resolution = Literal["exact", "coarse", "preconditioning"]
+"""The daily fields on their own meshes; or on coarser ones, with all or part of what those miss counted as noise."""
 
 
 def coarse_level(model: Model, store: Store) -> int | None:
@@ -58,6 +63,7 @@ class DailyPrior:
         self._is_coarse = any(term.field and mesh is not term.field.mesh for term, mesh in self._held)
         self._follows_seasons = any(term.field and term.field.range_km.is_seasonal for term in terms)
         self._roots: dict[float, sparse.csr_array] = {}
+        self._row_means: dict[float, sparse.csr_array] = {}
         self._root_spans: list[slice] = []
         self._gmrfs: dict[float, Gmrf] = {}
 
@@ -82,9 +88,32 @@ class DailyPrior:
 
     def design(self, rows: Rows, season: float) -> sparse.csr_array:
         """A_t, with shape (rows, unknowns)."""
-        design = sparse.hstack([term.matrix(rows) for term in self.terms], format="csr")
-        design = scale_columns(design, self.amplitude(season))
-        return design @ self._coarsening if self._is_coarse else design
+        return self.scaled(self.matrix(rows), season)
+
+    def matrix(self, rows: Rows) -> sparse.csr_array:
+        """The design for unit amplitudes, with each field on its own mesh."""
+        return sparse.hstack([term.matrix(rows) for term in self.terms], format="csr")
+
+    def coarsened(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        return matrix @ self._coarsening if self._is_coarse else matrix
+
+    def scaled(self, matrix: sparse.csr_array, season: float, days: int = 1) -> sparse.csr_array:
+        """A_t from its `matrix`, for rows that are means over so many `days`."""
+        amplitude = self.amplitude(season)
+        return self.coarsened(
+            scale_columns(matrix, amplitude * self.sd_of_mean(season, days) if days > 1 else amplitude)
+        )
+
+    def sd_of_mean(self, season: float, days: int) -> Floats:
+        """Of each unknown over consecutive days, as a share of one day's."""
+        return np.sqrt(variance_of_mean(self._persistence(season), days))
+
+    def _persistence(self, season: float) -> Floats:
+        days = np.zeros(self.spans[-1].stop)
+        for term, span in zip(self.terms, self.spans, strict=True):
+            if term.field and term.persistence_days:
+                days[span] = np.tile(term.persistence_days.on(term.field.mesh, season), term.field.parts)
+        return days
 
     def reader(self, sites: Sites, channel: int = 0) -> sparse.csr_array:
         """The true field at the sites, from unknowns that have been multiplied by their amplitude."""
@@ -103,11 +132,10 @@ class DailyPrior:
 
     def root_persistence(self, season: float) -> list[Floats]:
         """For each term, the persistence in days at each of its rows of R: the mean over the vertices in the row."""
-        squares, days = self.root(season).power(2), np.zeros(self.spans[-1].stop)
-        for term, span in zip(self.terms, self.spans, strict=True):
-            if term.field and term.persistence_days:
-                days[span] = np.tile(term.persistence_days.at(Places.of(term.field.mesh), season), term.field.parts)
-        by_row = squares @ days / np.maximum(squares @ np.ones(len(days)), np.finfo(float).tiny)
+        if (step := self._step(season)) not in self._row_means:
+            squares = self.root(season).power(2)
+            self._row_means[step] = scale_rows(squares, 1 / np.maximum(squares.sum(axis=1), np.finfo(float).tiny))
+        by_row = self._row_means[step] @ self._persistence(season)
         return [by_row[span] for span in self._root_spans]
 
     def gmrf(self, season: float) -> Gmrf:
@@ -132,7 +160,7 @@ class DailyPrior:
         groups = [reach] if self.coupled or first == reach.shape[1] else [reach[:, :first], reach[:, first:]]
         return sparse.block_diag([sparse.csr_array(group.T) @ (neighbours @ group) for group in groups], "csr")
 
-    def unresolved_variance(self, rows: Rows, season: float) -> Floats:
+    def unresolved_variance(self, rows: Rows, season: Floats | float, days: int = 1) -> Floats:
         """What coarser meshes miss of each row's variance: the tail of the spectrum between the two."""
         variance = np.zeros(len(rows))
         for term, mesh in self._held:
@@ -143,7 +171,8 @@ class DailyPrior:
                     for each in (mesh, field.mesh)
                 )
                 amplitude = term.matrix(rows).sum(axis=1) / field.parts * field.sd.at(rows.places, season)
-                variance += amplitude**2 * (coarse - fine)
+                lasts = term.persistence_days.at(rows.places, season) if term.persistence_days else np.zeros(1)
+                variance += amplitude**2 * (coarse - fine) * (variance_of_mean(lasts, days) if days > 1 else 1)
         return variance
 
 
@@ -163,8 +192,17 @@ class DailyPriors:
         assert self.grid is not None
         return cell_sites(self.grid, self.meshes.main)
 
-    def of(self, terms: Sequence[Term], *, coarse: bool, coupled: bool = False) -> DailyPrior:
-        level = self.coarse_level if coarse else None
+    def level(self, resolution: Resolution) -> int | None:
+        """Of the daily fields, or None if they are on their own meshes.
+
+        A preconditioner can do with a mesh that is too coarse to predict from.
+        """
+        if resolution == "preconditioning" and self.coarse_level is None and not self.meshes.is_custom:
+            return max(self.meshes.top_level - 1, COARSEST_LEVEL) if self.meshes.top_level >= COARSEST_LEVEL else None
+        return None if resolution == "exact" else self.coarse_level
+
+    def of(self, terms: Sequence[Term], resolution: Resolution = "exact", *, coupled: bool = False) -> DailyPrior:
+        level = self.level(resolution)
         key = level, coupled, *((term.channel, term.name) for term in terms)
         if key not in self._made:
             firsts = {term.channel: term for term in reversed(terms)}.values()

@@ -1,17 +1,20 @@
 """A day's temperature as a stack of layers, so that a million cells are visited once, not once a term."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from eustace.analysis.daily_prior import DailyPrior
-from eustace.analysis.system import Day, System
+from eustace.analysis.day import Day
+from eustace.analysis.system import System
 from eustace.arrays import Floats, Integers
-from eustace.linalg.products import add_product, scale_columns
+from eustace.gmrf.markov import DensePosterior
+from eustace.linalg.products import add_product, add_transposed_product, scale_columns
 from eustace.model.background import on_day
 from eustace.model.component import Term
+from eustace.model.dates import When
 from eustace.model.sites import Sites
 from eustace.runtime.compiled import compiled
 
@@ -48,31 +51,41 @@ class Layers:
         ]
         return sparse.hstack(parts, format="csr")
 
-    def add_slow(self, day: int, z: Floats, stack: Floats, component: str | None = None) -> None:
+    def add_slow(self, when: When, z: Floats, stack: Floats, component: str | None = None) -> None:
         """Add the slow terms, or one component's, to the first columns of `stack`."""
         for group, block in zip(self._slow.groups, self._slow.split(z), strict=True):
-            today = group.on_day(block, day)
+            today = group.on_day(block, when)
             for term, amplitude in zip(group.terms, group.amplitudes, strict=True):
                 if not term.is_bias and component in (None, term.component):
                     rows, lift = self._targets[_key(term)]
                     add_product(scale_columns(lift, amplitude), today[group.spans[term.name]], stack[rows])
 
+    def read_slow(self, readers: Floats, z: Floats, when: When | None = None) -> list[Floats]:
+        """`readers` (size, k) of each group's part of the stack: (functions of time, k, columns), or only `when`."""
+        parts: list[Floats] = []
+        for group, block in zip(self._slow.groups, self._slow.split(z), strict=True):
+            pulled = np.zeros((group.shape[1], readers.shape[1]))
+            for term, amplitude in zip(group.terms, group.amplitudes, strict=True):
+                if not term.is_bias:
+                    rows, lift = self._targets[_key(term)]
+                    pulled[group.spans[term.name]] = amplitude[:, None] * (lift.T @ readers[rows])
+            parts.append(pulled.T @ (block if when is None else group.on_day(block, when)))
+        return parts
+
     def add_daily(self, day: Day, x: Floats, stack: Floats, component: str | None = None) -> None:
-        for span, rows, lift in self._daily_lifts(day, component):
-            add_product(lift, x[span], stack[rows])
+        for term, span in zip(day.daily.terms, day.daily.spans, strict=True):
+            if not term.is_bias and component in (None, term.component):
+                rows, lift = self._targets[_key(term)]
+                add_product(scale_columns(lift, term.amplitude(day.season)), x[span], stack[rows])
 
     def pull_back(self, day: Day, readers: Floats) -> Floats:
         """The transpose of `add_daily`: `readers` (size, k) of the stack as readers of the day's unknowns."""
         pulled = np.zeros((day.daily_design.shape[1], readers.shape[1]))
-        for span, rows, lift in self._daily_lifts(day, None):
-            pulled[span] = lift.T @ readers[rows]
-        return pulled
-
-    def _daily_lifts(self, day: Day, component: str | None) -> Iterator[tuple[slice, slice, sparse.csr_array]]:
         for term, span in zip(day.daily.terms, day.daily.spans, strict=True):
-            if not term.is_bias and component in (None, term.component):
+            if not term.is_bias:
                 rows, lift = self._targets[_key(term)]
-                yield span, rows, scale_columns(lift, term.amplitude(day.season))
+                add_transposed_product(lift, readers[rows], pulled[span])
+        return pulled * day.daily.amplitude(day.season)[:, None]
 
 
 def _key(term: Term) -> tuple[int, str, bool]:
@@ -91,14 +104,15 @@ class SiteReader:
         background = system.channels[0].model.background
         self._background = sites.averaged(background.coefficients) if background else np.zeros((len(sites), 1))
         self._pairs: dict[DailyPrior, list[sparse.csr_array]] = {}
+        self._readers: dict[DailyPrior, list[sparse.csr_array]] = {}
 
     @cached_property
     def sum_matrix(self) -> sparse.csr_array:
         return self.matrices[0] + self.matrices[1]
 
-    def background(self, day: int) -> Floats:
+    def background(self, when: When) -> Floats:
         """Of the first channel, which the stack leaves out."""
-        return on_day(self._background, day)
+        return on_day(self._background, when)
 
     def read(self, day: int, stack: Stack, draws: int) -> list[tuple[Floats, Floats, Floats]]:
         """`read_stack` for each channel."""
@@ -114,13 +128,11 @@ class SiteReader:
             self._pairs[day.daily] = [day.prior.pattern.pairs(reader) for reader in readers]
         return [pairs @ covariance for pairs in self._pairs[day.daily]]
 
-
-class Averages:
-    """A few wide averages over a reader's sites, by `weights` (averages, sites)."""
-
-    def __init__(self, reader: SiteReader, weights: Floats) -> None:
-        self.reader, self.weights = reader, weights
-        self.first_channel = (weights @ reader.matrices[0]).T
+    def explained(self, day: Day, posterior: DensePosterior, scale: Floats) -> list[Floats]:
+        """By how much the observations lower those, for unknowns that are multiplied by `scale`."""
+        if day.daily not in self._readers:
+            self._readers[day.daily] = [day.daily.reader(self.sites, channel) for channel in range(len(self.matrices))]
+        return [posterior.explained(reader, scale) for reader in self._readers[day.daily]]
 
 
 def stacked(columns: Floats, draws: int, members: Integers) -> Stack:

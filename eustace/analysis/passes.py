@@ -1,23 +1,29 @@
-"""Passes over the days: products with H = Q_z + sum_t B_t' S_t^-1 B_t, the precision of z given every observation."""
+"""Passes over the steps: products with H = Q_z + sum_t B_t' S_t^-1 B_t, the precision of z given every observation."""
 
+import logging
+import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from eustace.analysis.cache import Form, sparse_posterior
-from eustace.analysis.persistence import fill_normals
+from eustace.analysis.day import Day
+from eustace.analysis.persistence import persistent_normals
+from eustace.analysis.pooling import Pool
 from eustace.analysis.solver import Solver
-from eustace.analysis.system import Day, System
+from eustace.analysis.system import System
 from eustace.arrays import Floats
 from eustace.gmrf.markov import DensePosterior
 from eustace.gmrf.posterior import Posterior
 from eustace.linalg.products import add_transposed_product, transposed
-from eustace.model.dates import naming_day
+from eustace.model.dates import When, naming_day
 from eustace.runtime.progress import progress
 from eustace.runtime.streams import stream
 
 MEAN = -1
 """In a list of members, the posterior mean."""
+SILENT_SECONDS = 60
+log = logging.getLogger(__name__)
 
 
 def perturbations(day: Day, seed: int, purpose: str, members: Sequence[int]) -> tuple[Floats, Floats]:
@@ -26,72 +32,86 @@ def perturbations(day: Day, seed: int, purpose: str, members: Sequence[int]) -> 
     If they persist, they are the same for every `purpose`. A day's error is then correlated with that of z, through
     the days around it, and a member has that correlation only if it shares its draw's perturbations.
     """
-    root = day.daily.root(day.season)
-    normals = np.zeros((len(members), root.shape[0] + len(day.values)))
-    drawn = {member: own for member, own in zip(members, normals, strict=True) if member != MEAN}
-    if drawn and day.is_persistent:
-        fill_normals(day, seed, drawn)
+    root, is_drawn = day.daily.root(day.season), np.not_equal(members, MEAN)
+    if is_drawn.any() and day.is_persistent:
+        prior_normals, noise = persistent_normals(day, seed, np.where(is_drawn, members, np.max(members)).tolist())
+        prior_normals[:, ~is_drawn] = noise[:, ~is_drawn] = 0
     else:
-        for member, own in drawn.items():
-            stream(seed, purpose, member, day.number).standard_normal(out=own)
-    prior_normals, noise = np.split(transposed(normals), [root.shape[0]])
+        normals = np.zeros((len(members), root.shape[0] + len(day.values)))
+        for column in np.flatnonzero(is_drawn).tolist():
+            stream(seed, purpose, members[column], day.number).standard_normal(out=normals[column])
+        prior_normals, noise = np.split(transposed(normals), [root.shape[0]])
     forcing = np.zeros((root.shape[1], len(members)))
     add_transposed_product(root, prior_normals, forcing)
     return noise * np.sqrt(day.noise_variance)[:, None], forcing
 
 
 class Passes:
-    """H, and the residual of H z = b, with each S_t in one `form`. `count` is the number of passes made."""
+    """H, and the residual of H z = b, with each S_t in one `form`. `count` is the number of passes made.
+
+    In any form but "exact", days with few observations may be pooled, and there are no draws.
+    """
 
     def __init__(self, system: System, solver: Solver, form: Form = "exact") -> None:
-        self.system, self._solver, self._days = system, solver, solver.share(system)
-        self.form: Form = "exact" if form != "noise" and system.priors.coarse_level is None else form
-        self._shows_progress = form == "exact"
-        self.count = 0
+        self.system, self.sharing, self._solver, self._form = system, solver.sharing(system), solver, form
+        self._steps, self.count = self.steps_in(solver.own_days(system)), 0
+        self._logged_at = time.monotonic()
+
+    def steps_in(self, days: range) -> list[When]:
+        return self.system.steps(days, pooled=self._form not in ("exact", "noise"))
+
+    def equations(self, when: When) -> tuple[Day, Posterior] | tuple[Pool, Pool]:
+        """A step's equations, and what solves with their S."""
+        if isinstance(when, tuple):
+            return (pool := self._solver.cache.pool(self.system, when)), pool
+        return self._solver.cache.get(self.system, self._form, when)
 
     def fill_cache(self) -> None:
-        for number in self._days:
-            with naming_day(number):
-                self._solver.cache.get(self.system, self.form, number)
-            if not self._solver.cache.holds(self.form, number):
+        for when in self._steps:
+            if self._solver.cache.is_full:
                 break
+            with naming_day(when):
+                self.equations(when)
 
     def multiply(self, z: Floats) -> Floats:
         """H z."""
-        total = self._sum_days(z, lambda day, posterior, fitted: posterior.solve(fitted))
-        if self._solver.ranks.is_root:
-            self.system.slow.add_precision_product(z, total)
-        return self._sum_ranks(total)
+        total = self._sum_steps(z, lambda day, posterior, fitted: posterior.solve(fitted))
+        self.sharing.add_precision_product(z, total)
+        return self._only_free(self.sharing.sum(total))
 
     def residual(self, z: Floats, members: Sequence[int]) -> Floats:
         """b - H z. Each member's b has its own perturbations, which make the solution a posterior draw."""
-        slow, seed, ranks = self.system.slow, self._solver.seed, self._solver.ranks
-        total = self._sum_days(
-            z,
-            lambda day, posterior, fitted: _perturbed_solve(
-                day, posterior, day.values[:, None] - fitted, seed, members
-            ),
-        )
-        for column, member in ranks.share(list(enumerate(members))):
+        slow, seed = self.system.slow, self._solver.seed
+
+        def weigh(day: Day | Pool, posterior: Posterior | Pool, fitted: Floats) -> Floats:
+            if isinstance(day, Pool):
+                return day.weighted_values[:, None] - day.solve(fitted)
+            assert isinstance(posterior, Posterior)
+            return _perturbed_solve(day, posterior, day.values[:, None] - fitted, seed, members)
+
+        total = self._sum_steps(z, weigh)
+        self.sharing.add_precision_product(z - slow.mean, total, -1.0)
+        self.sharing.sum(total)
+        for column, member in enumerate(members):
             if member != MEAN:
                 total[:, column] += slow.forcing(seed, member, self.system.store.first_day)
-        if ranks.is_root:
-            slow.add_precision_product(z - slow.mean, total, -1.0)
-        return self._sum_ranks(total)
+        return self._only_free(total)
 
-    def _sum_days(self, z: Floats, weigh: Callable[[Day, Posterior, Floats], Floats]) -> Floats:
-        """The sum over this rank's days of B_t' weigh(B_t z)."""
+    def _sum_steps(self, z: Floats, weigh: Callable[[Day | Pool, Posterior | Pool, Floats], Floats]) -> Floats:
+        """The sum over this rank's steps of B_t' weigh(B_t z)."""
         self.count += 1
+        if self._form != "exact" and time.monotonic() - self._logged_at > SILENT_SECONDS:
+            log.info("Coarse pass %d", self.count)
+            self._logged_at = time.monotonic()
         products = self.system.products(z)
-        for number in progress(self._days, f"pass {self.count}") if self._shows_progress else self._days:
-            with naming_day(number):
-                day, posterior = self._solver.cache.get(self.system, self.form, number)
-                rows = weigh(day, posterior, products.to_rows(day.split_designs, number))
-                products.add_from_rows(day.split_designs, number, rows)
+        for when in progress(self._steps, f"pass {self.count}") if self._form == "exact" else self._steps:
+            with naming_day(when):
+                day, posterior = self.equations(when)
+                rows = weigh(day, posterior, products.to_rows(day.split_designs, when))
+                products.add_from_rows(day.split_designs, when, rows)
         return products.finish()
 
-    def _sum_ranks(self, total: Floats) -> Floats:
-        self._solver.ranks.sum(total)
+    def _only_free(self, total: Floats) -> Floats:
         if self.system.free is not None:
             total[~self.system.free] = 0
         return total
@@ -105,7 +125,7 @@ def _perturbed_solve(day: Day, posterior: Posterior, values: Floats, seed: int, 
         return sparse_posterior(day, posterior).solve(values + noise, forcing)
     if drawn and day.is_persistent:
         noise, forcing = perturbations(day, seed, "slow", members)
-        return posterior.solve(values + noise - day.prior.factor.project(day.daily_design, 0 * noise, forcing))
+        return posterior.solve(values + noise - day.daily_design @ day.prior.light.solve(forcing))
     for column, member in drawn:
         assert isinstance(posterior, DensePosterior)
         values[:, column] += posterior.lower @ stream(seed, "slow", member, day.number).standard_normal(len(values))

@@ -4,32 +4,35 @@ from dataclasses import replace
 
 import numpy as np
 
+from eustace.analysis.adjustments import Adjustments
 from eustace.analysis.approximation import Approximation
 from eustace.analysis.cache import cheapest_posterior
 from eustace.analysis.solver import ScreeningSettings, Solver
-from eustace.analysis.system import Adjustments, AnyChannel, Channel
+from eustace.analysis.system import AnyChannel, Channel
 from eustace.arrays import Floats
-from eustace.model.dates import naming_day
+from eustace.model.dates import Step, naming_day
 from eustace.runtime.progress import progress
 
-ROUNDS = 2
+# In a long record, a few wild values hardly move the first estimate of z.
+ROUNDS, LONG_RECORD_ROUNDS = 2, 1
 # The first coarse solve starts from nothing, so it must cut its residual furthest.
 FIRST_REDUCTION, FOLLOWING_REDUCTION = 1e-3, 0.05
+# Around a background it starts far closer, and in a long run every step is dear.
+LONG_FIRST_REDUCTION = 0.02
 # Degrees of freedom of the Student distribution of offsets, and of the prior on a platform's noise variance.
 OFFSET_DEGREES = 4.0
 NOISE_DEGREES = 4.0
 QUIETEST_SCALE = 0.3
 
 
-def screen(channel: AnyChannel, start: Floats, solver: Solver) -> tuple[AnyChannel, Floats]:
-    """The channel with its adjustments, and the mean of z on the coarse meshes, as a start for the full solve."""
-    coarse, mean, original, reduction = (
-        Approximation(channel, solver, "coarse"),
-        start,
-        channel.adjustments,
-        FIRST_REDUCTION,
-    )
-    for _ in range(ROUNDS if solver.screening.enabled else 0):
+def screen(channel: AnyChannel, start: Floats, solver: Solver, *, as_start: bool = False) -> tuple[AnyChannel, Floats]:
+    """The channel with its adjustments, and the mean of z on the coarse meshes.
+
+    If that is wanted only `as_start` for the full solve, a long run saves bringing it up to date at the end.
+    """
+    coarse, mean, original = Approximation(channel, solver, "coarse"), start, channel.adjustments
+    reduction = LONG_FIRST_REDUCTION if channel.is_long and channel.model.background else FIRST_REDUCTION
+    for _ in range((LONG_RECORD_ROUNDS if channel.store.is_long else ROUNDS) * solver.screening.enabled):
         mean, reduction = coarse.improve(mean, reduction), FOLLOWING_REDUCTION
         solver.cache.clear()
         found = _screen_days(channel, mean, solver)
@@ -43,7 +46,8 @@ def screen(channel: AnyChannel, start: Floats, solver: Solver) -> tuple[AnyChann
             )
         channel = replace(channel, adjustments=found)
         coarse = coarse.of(channel)
-    mean = coarse.improve(mean, reduction)
+    if not (channel.is_long and as_start and solver.screening.enabled):
+        mean = coarse.improve(mean, reduction)
     solver.cache.clear()
     return channel, mean
 
@@ -51,10 +55,10 @@ def screen(channel: AnyChannel, start: Floats, solver: Solver) -> tuple[AnyChann
 def _screen_days(channel: Channel, mean: Floats, solver: Solver) -> Adjustments:
     platforms, ranks = len(channel.store.platforms), solver.ranks
     evidence, flagged = np.zeros((2, platforms + 1)), []
-    for number in progress(solver.share(channel), "screening"):
-        with naming_day(number):
-            extra = _screen_day(channel, number, mean, solver.screening, evidence)
-        flagged.append((number, np.flatnonzero(extra).astype(np.int32), extra[extra > 0].astype(np.float32)))
+    for step in progress(channel.steps(solver.own_days(channel)), "screening"):
+        assert not isinstance(step, tuple)
+        with naming_day(step):
+            flagged.append(Adjustments.listed(step, _screen_step(channel, step, mean, solver.screening, evidence)))
     weight, total = ranks.sum(evidence)[:, :-1]
     noise_scale = np.maximum((NOISE_DEGREES + total) / (NOISE_DEGREES + weight), QUIETEST_SCALE)
 
@@ -63,30 +67,34 @@ def _screen_days(channel: Channel, mean: Floats, solver: Solver) -> Adjustments:
     usual_sd = np.maximum(usual_sd, channel.negligible_sd)
     offset_scale = np.maximum((OFFSET_DEGREES + (offsets / usual_sd) ** 2) / (OFFSET_DEGREES + 1), 1)
 
-    days, rows, extras = zip(*sorted(day for part in ranks.gather(flagged) for day in part), strict=True)
+    days, rows, extras = zip(*(step for part in ranks.gather(flagged) for step in part), strict=True)
     day = np.repeat(np.array(days, np.int32), list(map(len, rows)))
     return Adjustments(noise_scale, offset_scale, day, np.concatenate(rows), np.concatenate(extras))
 
 
-def _screen_day(channel: Channel, number: int, mean: Floats, settings: ScreeningSettings, evidence: Floats) -> Floats:
+def _screen_step(channel: Channel, step: Step, mean: Floats, settings: ScreeningSettings, evidence: Floats) -> Floats:
     """The rows' extra variances. Adds what the day says of each platform's noise to `evidence`."""
     known = channel.adjustments
-    rows, noise_variance = channel.rows(number, screened=False)
-    day = channel.day_from(number, rows, noise_variance, "coarse")
-    residuals = channel.residuals(day, mean)
-    extra = np.minimum(known.extra_on(number, len(rows)), 1e4)
+    days = [channel.day(step, "coarse", screened=False)]
     # A wild value makes its neighbours look wild too, until it has been given less weight.
-    for _ in range(1 if len(known.day) else 2):
+    if not len(known.day):
+        rough = channel.resolution(step, "coarse") == "preconditioning"
+        days.insert(0, channel.day(step, "preconditioning", screened=False) if rough else days[0])
+    residuals = channel.residuals(days[-1], mean)
+    extra = np.minimum(known.extra_on(step, len(residuals)), 1e4)
+    for day in days:
         errors, variance = cheapest_posterior(day, day.noise_variance + extra).leave_one_out(residuals)
         errors, variance = errors[:, 0], np.maximum(variance - extra, day.noise_variance)
         z_squared = errors**2 / variance
         extra = np.maximum(z_squared / settings.heavy_tail_z**2 - 1, 0) * variance
+        if day is days[-1] and not extra.any():
+            break
     gross = (z_squared > settings.gross_error_z**2) & (abs(errors) > settings.gross_error_k)
 
     # One step of Fisher scoring for the factor on each platform's noise variance.
-    platform = rows.observations.platform[~gross]
+    platform = channel.observations(step, screened=False)[0].platform[~gross]
     scale = np.append(known.noise_scale, 1.0)[platform]
-    share = (noise_variance / variance)[~gross]
+    share = ((day.noise_variance - day.unresolved_variance) / variance)[~gross]
     excess = np.minimum(z_squared[~gross], 16) - 1
     np.add.at(evidence[0], platform, share**2)
     np.add.at(evidence[1], platform, scale * share * (share + excess))

@@ -14,23 +14,60 @@ from eustace.gmrf.diffusion import KroneckerSum
 from eustace.linalg.products import add_product, add_transposed_product, scale_columns
 from eustace.model.biases import OFFSETS
 from eustace.model.component import Term
-from eustace.model.dates import Span
+from eustace.model.dates import Span, When
 from eustace.model.sites import Rows, Sites
 from eustace.model.time_bases import TimeBasis
 from eustace.runtime.streams import stream
+
+# With more knots than this, a term is spread over the ranks.
+MANY_KNOTS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class TermGroup:
     """Terms that share a time basis. Their unknowns have shape (time, space, columns).
 
-    `name` keys the random stream of their draws, so stored runs depend on it.
+    `name` keys the random stream of their draws, so stored runs depend on it. If there are many functions of time,
+    only those are held that the `held_days` need.
     """
 
     name: str
     time: TimeBasis
     terms: Sequence[Term]
     season: float
+    held_days: range | None = None
+
+    @property
+    def is_windowed(self) -> bool:
+        return self.held_days is not None and has_many_knots(self.time)
+
+    @cached_property
+    def held(self) -> range:
+        """The functions of time whose unknowns are here. The prior needs one more on either side."""
+        if self.held_days is None or not self.is_windowed:
+            return range(self.time.size)
+        first, last = self.time.at(self.held_days.start)[0].start, self.time.at(self.held_days.stop)[0].stop
+        return range(max(first - 1, 0), min(last + 1, self.time.size))
+
+    def within(self, functions: range | slice) -> slice:
+        """Where these functions of time lie among those that are held."""
+        if functions.start < self.held.start or functions.stop > self.held.stop:
+            raise IndexError(f"this rank holds {self.held} of {self.name}, without {functions}")
+        return slice(functions.start - self.held.start, functions.stop - self.held.start)
+
+    def at(self, when: When) -> tuple[slice, Floats]:
+        """The held functions of time that are not zero then, and their mean values."""
+        if when in self._means:
+            return self._means[when]
+        if not isinstance(when, range | tuple):
+            active, weights = self.time.at(when)
+            return self.within(active), weights
+        active, weights = self.time.mean_over(when)
+        return self._means.setdefault(when, (self.within(active), weights))
+
+    @cached_property
+    def _means(self) -> dict[When, tuple[slice, Floats]]:
+        return {}
 
     @cached_property
     def spans(self) -> dict[str, slice]:
@@ -39,7 +76,7 @@ class TermGroup:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.time.size, sum(term.size for term in self.terms)
+        return len(self.held), sum(term.size for term in self.terms)
 
     @cached_property
     def amplitudes(self) -> list[Floats]:
@@ -65,29 +102,29 @@ class TermGroup:
     def mean(self) -> Floats:
         return np.hstack(
             [np.broadcast_to(np.array(term.mean, float), (self.time.size, term.size)) for term in self.terms]
-        )
+        )[self.held.start : self.held.stop]
 
     def joined(self, matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
         """The group's spatial design, from each term's."""
         return scale_columns(sparse.hstack(matrices, format="csr"), np.concatenate(self.amplitudes))
 
-    def on_day(self, z: Floats, day: int) -> Floats:
-        """The group's unknowns summed over time with the day's weights: (space, columns)."""
-        active, weights = self.time.at(day)
+    def on_day(self, z: Floats, when: When) -> Floats:
+        """The group's unknowns summed over time with the weights `at` a day or days: (space, columns)."""
+        active, weights = self.at(when)
         return z[active][0] if weights.tolist() == [1] else np.tensordot(weights, z[active], 1)
 
-    def add_to_rows(self, design: sparse.csr_array, day: int, z: Floats, rows: Floats) -> None:
+    def add_to_rows(self, design: sparse.csr_array, when: When, z: Floats, rows: Floats) -> None:
         if design.nnz > design.shape[1]:
-            add_product(design, self.on_day(z, day), rows)
+            add_product(design, self.on_day(z, when), rows)
         elif design.nnz:
-            active, weights = self.time.at(day)
+            active, weights = self.at(when)
             for values, weight in zip(z[active], weights, strict=True):
                 add_product(design, values, rows, weight)
 
-    def add_from_rows(self, design: sparse.csr_array, day: int, rows: Floats, z: Floats) -> None:
+    def add_from_rows(self, design: sparse.csr_array, when: When, rows: Floats, z: Floats) -> None:
         if not design.nnz:
             return
-        active, weights = self.time.at(day)
+        active, weights = self.at(when)
         if len(weights) > 1 and design.nnz > design.shape[1]:
             total = np.zeros(z.shape[1:])
             add_transposed_product(design, rows, total)
@@ -101,7 +138,11 @@ def _identity(size: int) -> sparse.csr_array:
     return sparse.eye_array(size, format="csr")
 
 
-def grouped(terms: Sequence[Term], span: Span, prefix: str = "") -> list[TermGroup]:
+def has_many_knots(time: TimeBasis) -> bool:
+    return time.is_local and time.size > MANY_KNOTS
+
+
+def grouped(terms: Sequence[Term], span: Span, prefix: str = "", held_days: range | None = None) -> list[TermGroup]:
     """The terms by time basis, with the constant ones first."""
     groups: dict[str, TermGroup] = {}
     for term in sorted(terms, key=lambda term: term.time != "constant"):
@@ -109,7 +150,7 @@ def grouped(terms: Sequence[Term], span: Span, prefix: str = "") -> list[TermGro
         group = groups.setdefault(name := time.group or term.name, TermGroup(prefix + name, time, [], span.season))
         if group.time != time or (group.terms and not time.group):
             raise EustaceError(f"{term.name!r} and {group.terms[0].name!r} differ in time, yet share the name {name!r}")
-        groups[name] = TermGroup(group.name, time, [*group.terms, term], span.season)
+        groups[name] = TermGroup(group.name, time, [*group.terms, term], span.season, held_days)
     return list(groups.values())
 
 
@@ -147,30 +188,23 @@ class SlowPrior:
         """Like `designs`, for a channel's true field."""
         return [group.joined([term.reader(sites, channel) for term in group.terms]) for group in self.groups]
 
-    def to_rows(self, designs: Sequence[sparse.csr_array], day: int, z: Floats) -> Floats:
+    def to_rows(self, designs: Sequence[sparse.csr_array], when: When, z: Floats) -> Floats:
         """B z."""
         rows = np.zeros((designs[0].shape[0], z.shape[1]))
         for group, design, block in zip(self.groups, designs, self.split(z), strict=True):
-            group.add_to_rows(design, day, block, rows)
+            group.add_to_rows(design, when, block, rows)
         return rows
 
-    def add_from_rows(self, designs: Sequence[sparse.csr_array], day: int, rows: Floats, z: Floats) -> None:
+    def add_from_rows(self, designs: Sequence[sparse.csr_array], when: When, rows: Floats, z: Floats) -> None:
         """z += B' rows."""
         for group, design, block in zip(self.groups, designs, self.split(z), strict=True):
-            group.add_from_rows(design, day, rows, block)
-
-    def add_precision_product(self, z: Floats, out: Floats, scale: float = 1.0) -> None:
-        """out += scale * Q z."""
-        for group, block, target in zip(self.groups, self.split(z), self.split(out), strict=True):
-            for time, space in group.precision:
-                mixed = (time @ block.reshape(len(block), -1)).reshape(block.shape)
-                for values, total in zip(mixed, target, strict=True):
-                    add_product(space, values, total, scale)
+            group.add_from_rows(design, when, rows, block)
 
     def forcing(self, seed: int, *keys: int) -> Floats:
         """A draw (size,) whose covariance is Q."""
         draws = []
         for group in self.groups:
             normals = stream(seed, group.name, *keys).standard_normal([matrix.shape[0] for matrix in group.root[0]])
-            draws.append(np.ravel(sum(time.T @ normals @ space for time, space in group.root)))
+            held = slice(group.held.start, group.held.stop)
+            draws.append(np.ravel(sum(time[:, held].T @ normals @ space for time, space in group.root)))
         return np.concatenate(draws)

@@ -10,18 +10,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from eustace.analysis.cache import DayCache, sparse_posterior
+from eustace.analysis.cache import DayCache, sparse_posterior, whole_posterior
 from eustace.analysis.daily_prior import DailyPriors
+from eustace.analysis.day import Day, is_sparse
 from eustace.analysis.estimates import ChannelEstimates, Estimate
 from eustace.analysis.layers import Layers, SiteReader, Stack, read_stack, stacked
-from eustace.analysis.passes import perturbations
-from eustace.analysis.system import Day, System
-from eustace.arrays import Floats
+from eustace.analysis.month import MonthSolution
+from eustace.analysis.passes import MEAN, perturbations
+from eustace.analysis.system import System
+from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
-from eustace.gmrf.markov import SparsePosterior
+from eustace.gmrf.markov import DensePosterior, SparsePosterior
 from eustace.gmrf.posterior import Posterior
 from eustace.mesh.sphere import checked_positions
-from eustace.model.dates import date_of, day_number
+from eustace.model.dates import date_of, day_number, month_around
 from eustace.model.places import Places
 from eustace.model.sites import Sites
 from eustace.products.grid import Grid
@@ -77,6 +79,20 @@ class Solution:
         """The day of this number, which takes its posterior out of `cache` if that holds it."""
         return DaySolution(self, *((cache and cache.take(number)) or (self.system.day(number), None)))
 
+    def month(self, number: int) -> MonthSolution | None:
+        """Of the month around a day, if it has station means. The latest is kept."""
+        month, days = month_around(number), self.system.span.days
+        if month[0] not in days or not self.system.store.months.count(month[0]):
+            return None
+        if month not in self._month:
+            self._month.clear()
+            self._month[month] = MonthSolution(self.system, month, self.columns, self.seed)
+        return self._month[month]
+
+    @cached_property
+    def _month(self) -> dict[range, MonthSolution]:
+        return {}
+
     def coefficients(self, name: str) -> tuple[Floats, Floats]:
         """The posterior mean and sd of a lasting term's unknowns, each with shape (functions of time, unknowns)."""
         z = self.system.slow.unknowns(self.z, name)
@@ -126,6 +142,7 @@ class DaySolution:
 
     def __init__(self, solution: Solution, equations: Day, known: Posterior | None = None) -> None:
         self.solution, self.equations, self._known = solution, equations, known
+        self.month = solution.month(equations.number)
 
     @single_threaded()
     def predict(self, lat: ArrayLike, lon: ArrayLike, elevation: ArrayLike | None = None) -> xr.Dataset:
@@ -160,15 +177,33 @@ class DaySolution:
         return data.assign_coords(time=np.datetime64(self.equations.number, "D").astype("datetime64[s]"))
 
     @property
-    def posterior(self) -> SparsePosterior:
-        """Of the day's unknowns given z. It is factorised again if other work has used its workspace since."""
-        self._known = posterior = sparse_posterior(self.equations, self._known)
+    def posterior(self) -> SparsePosterior | DensePosterior:
+        """Of the day's unknowns given z. A sparse one is factorised again if other work has used its workspace."""
+        self._known = posterior = whole_posterior(self.equations, self._known)
         return posterior
 
     @cached_property
     def perturbations(self) -> tuple[Floats, Floats]:
-        """The members' own noise (rows, members) and forcing (unknowns, members) on this day."""
-        return perturbations(self.equations, self.solution.seed, "member", self.solution.members)
+        """The day's own noise (rows, k) and forcing (unknowns, k), for each of the solution's `columns`."""
+        return self._perturbed(np.arange(MEAN, self.solution.columns.shape[1] - 1))
+
+    def _perturbed(self, members: Integers) -> tuple[Floats, Floats]:
+        if "perturbations" in vars(self):
+            return self.perturbations[0][:, 1 + members], self.perturbations[1][:, 1 + members]
+        noise, forcing = perturbations(self.equations, self.solution.seed, "member", members.tolist())
+        if self.month:
+            own = self.month.forcings(self.equations)[1]
+            forcing += own if len(members) == own.shape[1] else own.take(1 + members, axis=1)
+        return noise, forcing
+
+    @property
+    def shift(self) -> Floats:
+        """The prior mean (unknowns, 1) that the month's station means give the day's unknowns."""
+        return (
+            self.month.shifts(self.equations)[:, :1]
+            if self.month
+            else np.zeros((self.equations.daily_design.shape[1], 1))
+        )
 
     @cached_property
     def stack(self) -> Stack:
@@ -177,7 +212,9 @@ class DaySolution:
         values = np.zeros((len(day.values), z.shape[1] + len(members)))
         forcing = np.zeros((day.daily_design.shape[1], values.shape[1]))
         values[:, : z.shape[1]] = solution.system.residuals(day, z)
-        values[:, z.shape[1] :], forcing[:, z.shape[1] :] = self.perturbations
+        values[:, z.shape[1] :], forcing[:, z.shape[1] :] = self._perturbed(members)
+        if self.month:
+            forcing[:, : z.shape[1]] = self.month.forcings(day)[0]
         layers = np.zeros((solution.layers.size, values.shape[1]))
         solution.layers.add_slow(day.number, z, layers)
         solution.layers.add_daily(day, self.posterior.mean(values, forcing), layers)
@@ -186,7 +223,7 @@ class DaySolution:
     @cached_property
     def _covariance(self) -> Floats:
         """Of the daily terms given z. The selected inverse overwrites the factor, so ask for this last."""
-        return self._scaled(self.posterior.factor.inverse(consume=True))
+        return self._scaled(sparse_posterior(self.equations, self._known).factor.inverse(consume=True))
 
     def _scaled(self, inverse: Floats) -> Floats:
         day = self.equations
@@ -217,7 +254,15 @@ class DaySolution:
 
     def daily_variances(self, reader: SiteReader) -> list[Floats]:
         """Each channel's variance from the daily terms, given z and the day's observations."""
-        return reader.variances(self.equations, self._covariance)
+        day = self.equations
+        if day.daily.coupled or not is_sparse(*day.daily_design.shape):
+            return reader.variances(day, self._covariance)
+        posterior = self.posterior
+        assert isinstance(posterior, DensePosterior)
+        explained = reader.explained(day, posterior, day.daily.amplitude(day.season))
+        return [
+            np.maximum(prior - less, 0) for prior, less in zip(self.prior_variances(reader), explained, strict=True)
+        ]
 
     def prior_variances(self, reader: SiteReader) -> list[Floats]:
         """Each channel's variance from the daily terms, before the day's observations."""
@@ -226,7 +271,7 @@ class DaySolution:
     def components(self, reader: SiteReader) -> dict[str, Floats]:
         """Each component's part of the mean, with shape (channels, sites)."""
         solution, day, mean = self.solution, self.equations, self.solution.z[:, :1].copy()
-        x = self.posterior.mean(solution.system.residuals(day, mean))
+        x = self.shift + self.posterior.mean(solution.system.residuals(day, mean) - day.daily_design @ self.shift)
         names = [term.component for channel in solution.system.channels for term in channel.terms if not term.is_bias]
         stacks = {name: np.zeros((solution.layers.size, 1)) for name in names}
         for name, stack in stacks.items():

@@ -11,6 +11,7 @@ from eustace.analysis.factors import find_factors
 from eustace.analysis.joint.linearisation import coarse_rounds, first_guess, full_rounds
 from eustace.analysis.joint.system import JointSystem
 from eustace.analysis.passes import MEAN
+from eustace.analysis.saving import read_slow, write_slow
 from eustace.analysis.screening import screen
 from eustace.analysis.solution import Convergence, Solution
 from eustace.analysis.solver import Solver
@@ -35,16 +36,17 @@ def solve(
 
     `held` gives the mean and the draws of the unknowns that the system does not leave free.
     """
-    checkpoints = checkpoints or Checkpoints()
-    if (saved := checkpoints.read(PREPARED)) is None:
+    checkpoints, sharing = checkpoints or Checkpoints(), solver.sharing(system)
+    if (saved := read_slow(checkpoints, PREPARED, system.slow)) is None:
         with stage("screening"):
             prepared, start = prepare(system, (system.slow.mean if held is None else held)[:, :1].copy(), solver)
-            checkpoints.write(PREPARED, saved := solver.ranks.agree(prepared.learnt() | {"start": start}))
+            saved = solver.ranks.agree(prepared.learnt()) | {"start": start}
+            write_slow(checkpoints, PREPARED, saved, sharing)
     with stage("backfitting"):
         system, start = system.having_learnt(saved), saved["start"]
         for latest in full_rounds(system, start, solver):
             system, start = latest
-            checkpoints.write(PREPARED, system.learnt() | {"start": start})
+            write_slow(checkpoints, PREPARED, system.learnt() | {"start": start}, sharing)
         if held is not None and system.free is not None:
             start = np.where(system.free[:, None], start, held)
         found = backfit_slow(system, solver, start, range(MEAN, draws), checkpoints)
@@ -67,4 +69,4 @@ def prepare(system: System, start: Floats, solver: Solver) -> tuple[System, Floa
 
 
 def _prepare_channel(channel: AnyChannel, start: Floats, solver: Solver) -> tuple[AnyChannel, Floats]:
-    return find_factors(*screen(channel, start, solver), solver)
+    return find_factors(*screen(channel, start, solver, as_start=True), solver)

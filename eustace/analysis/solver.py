@@ -6,7 +6,9 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from eustace.analysis.cache import DayCache, is_sparse
+from eustace.analysis.cache import DayCache
+from eustace.analysis.day import is_sparse
+from eustace.analysis.sharing import Sharing
 from eustace.analysis.system import System
 from eustace.model.settings import Level
 from eustace.runtime.ranks import Ranks
@@ -38,8 +40,25 @@ class Solver:
     ranks: Ranks
     cache: DayCache
 
-    def share(self, system: System, days: Sequence[int] | None = None) -> list[int]:
-        """This rank's part of the days, by default the observed ones. It is the same each time, as the cache needs."""
-        days, vertices = system.observed_days if days is None else days, len(system.meshes.main)
-        costs = [0.4 if is_sparse(count, vertices) else 1 + count / 1e6 for count in map(system.store.count, days)]
-        return self.ranks.share(days, costs)
+    def own_days(self, system: System) -> range:
+        """This rank's stretch of the days. It is the same each time, as the cache needs."""
+        days = system.span.days
+        return days[self.ranks.stretch(day_costs(system, days))]
+
+    def share(self, system: System) -> list[int]:
+        """This rank's own days that are observed."""
+        own = self.own_days(system)
+        return [day for day in system.observed_days if day in own]
+
+    def sharing(self, system: System) -> Sharing:
+        return Sharing(system.slow, self.ranks, self.own_days(system))
+
+
+def day_costs(system: System, days: Sequence[int]) -> list[float]:
+    """In factorisations. A month's station means count on its first day."""
+    store, vertices = system.store, len(system.meshes.main)
+    return [_cost(store.count(day), vertices) + _cost(store.months.count(day), vertices) for day in days]
+
+
+def _cost(rows: int, vertices: int) -> float:
+    return 0.0 if not rows else 0.05 + rows / 5000 if is_sparse(rows, vertices) else 1 + rows / 1e6

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from eustace.analysis.slow_prior import SlowPrior
-from eustace.arrays import Floats
-from eustace.linalg.products import add_product, add_transposed_product
+from eustace.arrays import Floats, Integers
+from eustace.linalg.products import add_product, add_transposed_product, row_span
+from eustace.model.dates import When
 from eustace.model.sites import Rows
 from eustace.observations.store.days import DayObservations
 
@@ -30,6 +31,19 @@ class SplitDesign:
         picked = self.picker @ self.at_stations
         return picked + self.own if self.own.nnz else picked
 
+    @property
+    def bytes(self) -> int:
+        return sum(12 * each.nnz + 4 * each.shape[0] + 600 for each in (self.own, self.picker))
+
+    def rows(self, span: slice) -> "SplitDesign":
+        return SplitDesign(row_span(self.own, span), row_span(self.picker, span), self.at_stations)
+
+    @classmethod
+    def stacked(cls, parts: Sequence["SplitDesign"], kept: Integers) -> "SplitDesign":
+        """The `kept` rows of the parts, one below another."""
+        own, picker = (sparse.vstack([getattr(part, name) for part in parts], "csr") for name in ("own", "picker"))
+        return cls(own[kept], picker[kept], parts[0].at_stations)
+
     def mixed(self, mixer: sparse.csr_array) -> "SplitDesign":
         return SplitDesign(mixer @ self.own, mixer @ self.picker, self.at_stations)
 
@@ -43,7 +57,7 @@ class StationDesigns:
             for group, design in zip(slow.groups, self._designs, strict=True)
         ]
 
-    def _station_of(self, observed: DayObservations) -> np.ndarray:
+    def station_of(self, observed: DayObservations) -> np.ndarray:
         """For each row, the station whose design it has, or -1."""
         if not len(self._stations):
             return np.full(len(observed), -1)
@@ -54,8 +68,8 @@ class StationDesigns:
             same &= (abs(usual - own) <= rounding) | (np.isnan(usual) & np.isnan(own))
         return np.where(same, index, -1)
 
-    def split(self, rows: Rows) -> list[SplitDesign]:
-        station = self._station_of(rows.observations)
+    def split(self, rows: Rows, station: Integers) -> list[SplitDesign]:
+        """`station` is the rows' `station_of`."""
         picker, others = _picker(station, len(self._stations)), station < 0
         owns = [sparse.csr_array((len(rows), design.shape[1])) for design in self._designs]
         if others.any():
@@ -80,22 +94,22 @@ class SlowProducts:
 
     def __init__(self, slow: SlowPrior, shared: Sequence[sparse.csr_array], z: Floats) -> None:
         self._slow, self._shared, self._total = slow, shared, np.zeros(z.shape)
-        shapes = [(group.time.size, each.shape[0], z.shape[1]) for group, each in zip(slow.groups, shared, strict=True)]
+        shapes = [(group.shape[0], each.shape[0], z.shape[1]) for group, each in zip(slow.groups, shared, strict=True)]
         self._z, self._read, self._gathered = z, list(map(np.zeros, shapes)), list(map(np.zeros, shapes))
         for design, block, read in zip(shared, slow.split(z), self._read, strict=True):
             for values, target in zip(block, read, strict=True) if design.nnz else ():
                 add_product(design, values, target)
 
-    def to_rows(self, designs: Sequence[SplitDesign], day: int) -> Floats:
-        rows = self._slow.to_rows([design.own for design in designs], day, self._z)
+    def to_rows(self, designs: Sequence[SplitDesign], when: When) -> Floats:
+        rows = self._slow.to_rows([design.own for design in designs], when, self._z)
         for group, design, read in zip(self._slow.groups, designs, self._read, strict=True):
-            group.add_to_rows(design.picker, day, read, rows)
+            group.add_to_rows(design.picker, when, read, rows)
         return rows
 
-    def add_from_rows(self, designs: Sequence[SplitDesign], day: int, rows: Floats) -> None:
-        self._slow.add_from_rows([design.own for design in designs], day, rows, self._total)
+    def add_from_rows(self, designs: Sequence[SplitDesign], when: When, rows: Floats) -> None:
+        self._slow.add_from_rows([design.own for design in designs], when, rows, self._total)
         for group, design, gathered in zip(self._slow.groups, designs, self._gathered, strict=True):
-            group.add_from_rows(design.picker, day, rows, gathered)
+            group.add_from_rows(design.picker, when, rows, gathered)
 
     def finish(self) -> Floats:
         """The sum, after the last day has been added."""

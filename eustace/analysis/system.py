@@ -1,24 +1,26 @@
 """A model joined to stored observations: y_t = B_t z + A_t x_t + e_t, for each day t."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, Self, TypeVar
+from itertools import groupby
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from eustace.analysis.daily_prior import DailyPrior, DailyPriors
-from eustace.analysis.merging import box_numbers
+from eustace.analysis.adjustments import Adjustments
+from eustace.analysis.batch import StepBatch
+from eustace.analysis.daily_prior import DailyPrior, DailyPriors, Resolution
+from eustace.analysis.day import Day, is_sparse
 from eustace.analysis.slow_prior import SlowPrior, TermGroup, grouped
-from eustace.analysis.stations import SlowProducts, SplitDesign, StationDesigns
+from eustace.analysis.stations import SlowProducts, StationDesigns
 from eustace.arrays import Floats, Integers, spans
-from eustace.gmrf.markov import Gmrf
 from eustace.model.background import on_day
 from eustace.model.component import Domain, Term
-from eustace.model.dates import Span, date_of, season_of
+from eustace.model.dates import Span, Step, When, date_of, days_of, month_around
 from eustace.model.diurnal_range import RangeLink
 from eustace.model.large_scale import Factors
 from eustace.model.meshes import Meshes
@@ -26,84 +28,25 @@ from eustace.model.model import Model
 from eustace.model.network import Network
 from eustace.model.places import Places
 from eustace.model.sites import Rows, Sites
+from eustace.model.time_bases import Knots
 from eustace.observations.store.days import DayObservations, Store
 
-Resolution = Literal["exact", "coarse", "preconditioning"]
-"""The daily fields on their own meshes; or on coarser ones, with all or part of what those miss counted as noise."""
-# What the coarse mesh misses is noise to one day's predictions. But close rows share it, so a preconditioner does
-# best with only this share of it.
-PRECONDITIONING_SHARE, CROWD_SHARE = 0.2, 0.12
+# Sparse days are built this many at a time.
+BATCH_DAYS = 15
+# Short pools save an exact pass, and long ones save memory. None is over half the step between two knots.
+POOL_DAYS, LONG_RECORD_POOL_DAYS = 5, 15
+# A shorter run gains too little from pooling.
+FEWEST_POOLED_DAYS = 60
 # An sd of this share of the smallest noise is far below the packing step.
 NEGLIGIBLE_SHARE = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Adjustments:
-    """What screening learnt: factors on each platform's variances, and extra variance for single rows.
-
-    The rows are sorted by day. An infinite extra variance removes one.
-    """
-
-    noise_scale: Floats
-    offset_scale: Floats
-    day: Integers = field(default_factory=lambda: np.zeros(0, np.int32))
-    row: Integers = field(default_factory=lambda: np.zeros(0, np.int32))
-    extra_variance: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
-
-    @classmethod
-    def none(cls, store: Store) -> "Adjustments":
-        return cls(*np.ones((2, len(store.platforms))))
-
-    def extra_on(self, day: int, count: int) -> Floats:
-        listed = slice(*np.searchsorted(self.day, np.array([day, day + 1], self.day.dtype)))
-        extra = np.zeros(count)
-        extra[self.row[listed]] = self.extra_variance[listed]
-        return extra
-
-
-@dataclass(frozen=True, eq=False)
-class Day:
-    """One day's equations: `values` is y less the background, `split_designs` B, and `daily_design` A.
-
-    A row's noise lasts for `noise_persistence_days`, and is shared with other days' rows of the same `noise_series`.
-    """
-
-    number: int
-    values: Floats
-    noise_variance: Floats
-    split_designs: list[SplitDesign]
-    daily: DailyPrior
-    daily_design: sparse.csr_array
-    noise_series: Integers
-    noise_persistence_days: Floats
-
-    @property
-    def is_persistent(self) -> bool:
-        return any(term.persistence_days for term in self.daily.terms) or bool(self.noise_persistence_days.any())
-
-    @property
-    def season(self) -> float:
-        return season_of(self.number)
-
-    @property
-    def prior(self) -> Gmrf:
-        return self.daily.gmrf(self.season)
-
-    @property
-    def slow_designs(self) -> list[sparse.csr_array]:
-        return [design.whole() for design in self.split_designs]
-
-    @property
-    def bytes(self) -> int:
-        designs = [self.daily_design, *(each for split in self.split_designs for each in (split.own, split.picker))]
-        return sum(12 * design.nnz + 6 * len(self.values) for design in designs)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class System(ABC):
     """The linear Gaussian equations of every day in `span`: of one `Channel`, or of a joint analysis's two.
 
-    `free` marks the slow unknowns to be solved for, where the rest are held.
+    `free` marks the slow unknowns to be solved for, where the rest are held. With `held_days`, z has only what
+    this rank needs for those days.
     """
 
     store: Store
@@ -113,6 +56,7 @@ class System(ABC):
     link: RangeLink | None = None
     """Of a joint analysis: the range as a function of the second channel."""
     free: np.ndarray | None = None
+    held_days: range | None = None
 
     @property
     @abstractmethod
@@ -120,7 +64,7 @@ class System(ABC):
         """The fields that are analysed together. z holds their slow unknowns end to end."""
 
     @abstractmethod
-    def day(self, number: int, resolution: Resolution = "exact") -> Day: ...
+    def day(self, step: Step, resolution: Resolution = "exact") -> Day: ...
 
     @abstractmethod
     def learnt(self) -> dict[str, Any]:
@@ -149,6 +93,10 @@ class System(ABC):
     def with_priors(self, priors: DailyPriors) -> Self:
         return replace(self, priors=priors)
 
+    def holding(self, days: range | None) -> Self:
+        """The same, with only the knots that these days need of any term that has many."""
+        return replace(self, held_days=days)
+
     @property
     def is_coupled(self) -> bool:
         """Whether any row depends on both channels."""
@@ -175,6 +123,53 @@ class System(ABC):
         return [day for day in self.span.days if self.store.count(day)]
 
     @cached_property
+    def observed_months(self) -> list[range]:
+        """Those with monthly means."""
+        months = self.store.months
+        return [month_around(day) for day in self.span.days if months.count(day)] if months.rows else []
+
+    def count(self, step: Step) -> int:
+        """Of its observations."""
+        return self.store.months.count(step[0]) if isinstance(step, range) else self.store.count(step)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether its approximation has steps of more than a day."""
+        return bool(self.pools or self.observed_months)
+
+    def is_sparse(self, number: int) -> bool:
+        """Whether the day has observations, but so few that it is solved in their space."""
+        count = self.store.count(number)
+        return count > 0 and is_sparse(count, len(self.meshes.main))
+
+    @cached_property
+    def pools(self) -> list[tuple[int, ...]]:
+        """The sparse days that the approximation takes together."""
+        days = list(filter(self.is_sparse, self.observed_days))
+        halves = [group.time.step_days // 2 for group in self.slow.groups if isinstance(group.time, Knots)]
+        length = min([LONG_RECORD_POOL_DAYS if self.store.is_long else POOL_DAYS, *halves])
+        if length < 2 or len(days) < FEWEST_POOLED_DAYS:
+            return []
+        return [tuple(pool) for _, pool in groupby(days, lambda day: day // length)]
+
+    def steps(self, days: range, *, pooled: bool = False) -> list[When]:
+        """The observed days and months, or the pools in the place of their days, that begin on one of `days`."""
+        pools = self.pools if pooled else []
+        observed = self.observed_days[
+            bisect_left(self.observed_days, days.start) : bisect_left(self.observed_days, days.stop)
+        ]
+        singles = [day for day in observed if not (pools and self.is_sparse(day))]
+        longer: list[range | tuple[int, ...]] = [*pools, *self.observed_months]
+        return sorted([*singles, *(when for when in longer if when[0] in days)], key=lambda when: days_of(when)[0])
+
+    def resolution(self, step: Step, wanted: Resolution) -> Resolution:
+        """That at which an approximation takes a step. A sparse day is cheap as it is, and months are many."""
+        if isinstance(step, range) and wanted == "coarse":
+            wanted = "preconditioning"
+        is_cheap = wanted == "preconditioning" and is_sparse(self.count(step), len(self.meshes.main))
+        return "exact" if is_cheap or self.priors.level(wanted) is None else wanted
+
+    @cached_property
     def slow(self) -> SlowPrior:
         return SlowPrior([group for channel in self.channels for group in channel.groups])
 
@@ -187,7 +182,7 @@ class System(ABC):
 
     def residuals(self, day: Day, z: Floats) -> Floats:
         """y - B z."""
-        rows = self.slow.to_rows(day.slow_designs, day.number, z)
+        rows = self.slow.to_rows(day.slow_designs, day.step, z)
         return np.subtract(day.values[:, None], rows, out=rows)
 
     def table(self, number: int, observations: DayObservations) -> pd.DataFrame:
@@ -229,7 +224,8 @@ class Channel(System):
 
     @cached_property
     def groups(self) -> list[TermGroup]:
-        return grouped([term for term in self.terms if not term.is_daily], self.span, "range " * self.number)
+        slow = [term for term in self.terms if not term.is_daily]
+        return grouped(slow, self.span, "range " * self.number, self.held_days)
 
     @cached_property
     def station_designs(self) -> StationDesigns:
@@ -251,51 +247,50 @@ class Channel(System):
     def is_settled(self) -> bool:
         return self.factors_settled
 
-    def daily(self, sources: Iterable[int], *, coarse: bool) -> DailyPrior:
+    def daily(self, sources: Iterable[int], resolution: Resolution = "exact") -> DailyPrior:
         """The prior of a day with rows from these sources."""
         present = {None, *sources}
-        return self.priors.of([term for term in self.terms if term.is_daily and term.source in present], coarse=coarse)
+        return self.priors.of([term for term in self.terms if term.is_daily and term.source in present], resolution)
 
-    def rows(self, number: int, *, screened: bool = True) -> tuple[Rows, Floats]:
-        """The day's rows and their noise variances, with what screening did to single rows unless told otherwise."""
-        observed = self.store.day(number)
-        extra = self.adjustments.extra_on(number, len(observed)) if screened else np.zeros(len(observed))
-        kept, season = np.isfinite(extra), season_of(number)
-        rows, noise = Rows.locate(observed.take(kept), self.meshes.main), self.model.noise
-        variance = np.append(self.adjustments.noise_scale, 1.0)[rows.observations.platform]
-        variance *= noise.variance(rows, self.network, season)
-        variance += noise.stated_variance(rows.observations, self.network.sources)
-        variance += self.model.biases.white_variance(rows, self.network, season)
-        return rows, np.maximum(variance, noise.smallest_sd**2) + extra[kept]
+    def observations(self, step: Step, *, screened: bool = True) -> tuple[DayObservations, Floats]:
+        """Those that screening kept, and the variance that it added to each."""
+        observed = self.store.months.day(step[0]) if isinstance(step, range) else self.store.day(step)
+        extra = self.adjustments.extra_on(step, len(observed)) if screened else np.zeros(len(observed))
+        kept = np.isfinite(extra)
+        return (observed, extra) if kept.all() else (observed.take(kept), extra[kept])
 
-    def day(self, number: int, resolution: Resolution = "exact") -> Day:
-        return self.day_from(number, *self.rows(number), resolution)
+    def rows(self, step: Step) -> tuple[Rows, Floats]:
+        """The step's rows, and their noise variances."""
+        batch = StepBatch(self, [step])
+        return batch.rows, batch.variance
 
-    def day_from(self, number: int, rows: Rows, noise_variance: Floats, resolution: Resolution) -> Day:
-        daily = self.daily(np.unique(rows.observations.source).tolist(), coarse=resolution != "exact")
-        variance = noise_variance + self.unresolved_variance(number, rows, resolution)
-        design = daily.design(rows, season_of(number))
-        series = rows.observations.platform + self.number * len(self.store.platforms)
-        days = self.model.noise.persistence(rows, self.network, season_of(number))
-        values = rows.observations.value - self.background(rows, number)
-        return Day(number, values, variance, self.station_designs.split(rows), daily, design, series, days)
+    def day(self, step: Step, resolution: Resolution = "exact", *, screened: bool = True) -> Day:
+        if resolution == "exact" and not self.count(step) and not isinstance(step, range):
+            return replace(self._unobserved, step=step)
+        return self.batch(step, screened=screened).day(step, resolution)
+
+    @cached_property
+    def _unobserved(self) -> Day:
+        """Only its date tells one such day from another."""
+        return StepBatch(self, [self.store.first_day - 1]).day(self.store.first_day - 1, "exact")
+
+    def batch(self, step: Step, *, screened: bool = True) -> StepBatch:
+        """The one that holds this step. The latest of sparse days is kept."""
+        if isinstance(step, range) or not self.is_sparse(step):
+            return StepBatch(self, [step], screened=screened)
+        if (key := (step // BATCH_DAYS, screened)) not in self._batch:
+            days = range(key[0] * BATCH_DAYS, (key[0] + 1) * BATCH_DAYS)
+            self._batch.clear()
+            self._batch[key] = StepBatch(self, [day for day in days if self.is_sparse(day)], screened=screened)
+        return self._batch[key]
+
+    @cached_property
+    def _batch(self) -> dict[tuple[int, bool], StepBatch]:
+        return {}
 
     def background(self, sites: Sites, number: int) -> Floats | float:
         """The prior mean at the sites on a day, apart from the terms' own."""
         return on_day(sites.averaged(known.coefficients), number) if (known := self.model.background) else 0.0
-
-    def unresolved_variance(self, number: int, rows: Rows, resolution: Resolution) -> Floats | float:
-        """What coarser meshes add to each row's noise."""
-        if resolution == "exact" or (level := self.priors.coarse_level) is None:
-            return 0.0
-        daily = self.daily(np.unique(rows.observations.source).tolist(), coarse=True)
-        variance = daily.unresolved_variance(rows, season_of(number))
-        if resolution == "coarse":
-            return variance
-        # A crowd of satellite rows averages away its noise, but not what the mesh misses.
-        box = box_numbers(rows.observations, len(self.meshes.level(level)))
-        crowd = np.where(rows.observations.platform < 0, CROWD_SHARE * np.bincount(box)[box], 0)
-        return np.maximum(PRECONDITIONING_SHARE, crowd) * variance
 
     def reported(self, observations: DayObservations) -> dict[str, Floats]:
         return {self.variables[0]: self.as_reported(observations, observations.value)}
@@ -305,8 +300,7 @@ class Channel(System):
         return values
 
     def channel_rows(self, number: int) -> list[tuple["Channel", Rows, Floats]]:
-        extra = self.adjustments.extra_on(number, len(self.store.day(number)))
-        return [(self, self.rows(number)[0], extra[np.isfinite(extra)])]
+        return [(self, self.rows(number)[0], self.observations(number)[1])]
 
 
 AnyChannel = TypeVar("AnyChannel", bound=Channel)

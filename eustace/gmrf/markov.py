@@ -9,10 +9,14 @@ from scipy import linalg, sparse
 
 from eustace.arrays import Floats, Integers
 from eustace.gmrf.posterior import Posterior
-from eustace.linalg.factor import Cholesky, Factor, PackedFactor
+from eustace.linalg.factor import Cholesky, Factor, PackedFactor, factorise
+from eustace.linalg.light_factor import LightFactor
 from eustace.linalg.packing import Panels
 from eustace.linalg.pattern import Pattern
 from eustace.linalg.products import add_transposed_product
+from eustace.runtime.compiled import compiled
+
+EXPLAINED_AT_ONCE = 64
 
 
 class Gmrf:
@@ -27,26 +31,55 @@ class Gmrf:
     ) -> None:
         self.pattern = Pattern(precision if padding is None else abs(precision) + abs(padding), order)
         self.cholesky = Cholesky(self.pattern)
-        self.entries = self.pattern.entries(precision)
+        self.entries, self.precision, self._is_padded = self.pattern.entries(precision), precision, padding is not None
         self.release()
 
     def with_precision(self, precision: sparse.sparray) -> "Gmrf":
         """Another prior on the same pattern, which shares this one's analysis."""
         other = copy.copy(self)
-        other.entries = self.pattern.entries(precision)
+        other.entries, other.precision = self.pattern.entries(precision), precision
         other.release()
         return other
 
     def release(self) -> None:
         """Free the memory of `factor` and `inverse`, which are found again if they are needed."""
         self._factor: Factor | None = None
+        self._unpadded: Factor | None = None
+        self._light: LightFactor | None = None
         self._inverse: Floats | None = None
+        self._reached: tuple[Integers, Floats] | None = None
 
     @property
     def factor(self) -> Factor:
         """The Cholesky factor of Q, found once."""
         self._factor = self._factor or self.cholesky.factorise(self.entries)
         return self._factor
+
+    @property
+    def unpadded(self) -> Factor:
+        """A factor of Q on its own pattern, which is quicker to solve with."""
+        self._unpadded = self._unpadded or (factorise(self.precision) if self._is_padded else self.factor)
+        return self._unpadded
+
+    @property
+    def light(self) -> LightFactor:
+        """The `unpadded` factor, for many solves of a few dozen columns."""
+        self._light = self._light or LightFactor(self.unpadded)
+        return self._light
+
+    def covariance(self, design: sparse.csr_array, reached: Integers | None = None) -> Floats:
+        """The dense A Q^-1 A'. `reached` lists, in order, some unknowns that include A's.
+
+        Their covariance is kept, which saves most of the work for the next design that comes with the same list.
+        """
+        if not design.shape[0]:
+            return np.zeros((0, 0))
+        if reached is None:
+            return self.unpadded.covariance(design)
+        if self._reached is None or self._reached[0] is not reached:
+            picker = sparse.eye_array(self.pattern.size, format="csr")[reached]
+            self._reached = reached, self.unpadded.covariance(picker)
+        return _sandwiched(design.indptr, np.searchsorted(reached, design.indices), design.data, self._reached[1])
 
     @property
     def inverse(self) -> Floats:
@@ -110,7 +143,6 @@ class SparsePosterior(Posterior):
         return -(determinants + np.einsum("ij,ij->j", values, self.solve(values))) / 2
 
     def information(self, other: sparse.csr_array) -> Floats:
-        """The dense B' S^-1 B, for a design B of up to a few thousand other unknowns at the same sites."""
         weighted = sparse.csr_array(other.T * self.weights)
         return (weighted @ other).toarray() - self.factor.covariance(weighted @ self.design)
 
@@ -118,12 +150,11 @@ class SparsePosterior(Posterior):
     def _panels(self) -> Panels:
         return self.factor.cholesky.panels_reached(self.design)
 
-    @property
-    def packed_bytes(self) -> int:
-        return 8 * int(self._panels.nodes.value_start[-1])
+    def packed_bytes(self, precision: type = float) -> int:
+        return np.dtype(precision).itemsize * int(self._panels.nodes.value_start[-1])
 
-    def packed(self, prior: Gmrf) -> "PackedPosterior":
-        return PackedPosterior(prior, self.factor.packed(self._panels), self.design, self.weights)
+    def packed(self, prior: Gmrf, precision: type = float) -> "PackedPosterior":
+        return PackedPosterior(prior, self.factor.packed(self._panels, precision), self.design, self.weights)
 
 
 class PackedPosterior(Posterior):
@@ -140,6 +171,9 @@ class PackedPosterior(Posterior):
 
     def mean(self, values: Floats) -> Floats:
         return self.unpacked().mean(values)
+
+    def information(self, other: sparse.csr_array) -> Floats:
+        return self.unpacked().information(other)
 
     def unpacked(self) -> SparsePosterior:
         """The whole posterior, in the shared workspace."""
@@ -159,15 +193,86 @@ class DensePosterior(Posterior):
     Choose it for up to a few hundred observations, for which it is cheaper than a factor on the mesh.
     """
 
-    def __init__(self, prior: Gmrf, design: sparse.csr_array, noise_variance: Floats) -> None:
-        self.prior, self.design = prior, design
-        self.lower = linalg.cholesky(prior.factor.covariance(design) + np.diag(noise_variance), lower=True)
+    def __init__(
+        self, prior: Gmrf, design: sparse.csr_array, noise_variance: Floats, reached: Integers | None = None
+    ) -> None:
+        self.prior, self.design, covariance = prior, design, prior.covariance(design, reached)
+        covariance.flat[:: len(covariance) + 1] += noise_variance
+        # The transpose is the same matrix, in the order that LAPACK works in.
+        self.lower = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
 
     def solve(self, values: Floats) -> Floats:
         return linalg.cho_solve((self.lower, True), values, check_finite=False)
 
-    def solve_diagonal(self) -> Floats:
-        return np.diag(self.solve(np.eye(len(self.lower)))).copy()
+    def inverse(self) -> Floats:
+        """S^-1."""
+        half = linalg.lapack.dpotri(self.lower, lower=True)[0]
+        whole = half.T + half
+        whole.flat[:: len(whole) + 1] /= 2
+        return whole
 
-    def mean(self, values: Floats) -> Floats:
-        return self.prior.factor.solve(self.design.T @ self.solve(values))
+    def solve_diagonal(self) -> Floats:
+        return np.einsum("ij,ij->j", self._inverse_root, self._inverse_root)
+
+    @cached_property
+    def _inverse_root(self) -> Floats:
+        return linalg.lapack.dtrtri(self.lower, lower=True)[0] if self.lower.size else self.lower
+
+    def mean(self, values: Floats, forcing: Floats | None = None) -> Floats:
+        """As `SparsePosterior.mean`."""
+        if forcing is None:
+            forcing = np.zeros((self.design.shape[1], values.shape[1]))
+        elif len(values):
+            # The columns of the conditional means come first, and have no forcing.
+            values, first = values.copy(), int(forcing.any(axis=0).argmax())
+            values[:, first:] -= self.design @ self.prior.light.solve(forcing[:, first:])
+        add_transposed_product(self.design, self.solve(values), forcing)
+        return self.prior.light.solve(forcing)
+
+    def explained(self, reader: sparse.csr_array, scale: Floats) -> Floats:
+        """By how much the observations lower the variance of each row of `reader @ (scale * x)`."""
+        light, total = self.prior.light, np.zeros(reader.shape[0])
+        weights, root = (
+            (reader.data * scale[reader.indices]).astype(light.precision),
+            self._inverse_root.T.astype(light.precision),
+        )
+        design = sparse.csr_array(self.design.T, dtype=light.precision)
+        for start in range(0, len(root), EXPLAINED_AT_ONCE):
+            solved = light.solve(design @ root[:, start : start + EXPLAINED_AT_ONCE])
+            _add_squares(reader.indptr, reader.indices, weights, solved, total)
+        return total
+
+
+@compiled
+def _sandwiched(starts: Integers, columns: Integers, data: Floats, covariance: Floats) -> Floats:
+    """A C A', for a sparse A."""
+    size = len(starts) - 1
+    product, row = np.empty((size, size)), np.empty(len(covariance))
+    for first in range(size):
+        row[:] = 0
+        for entry in range(starts[first], starts[first + 1]):
+            weight, source = data[entry], covariance[columns[entry]]
+            for column in range(len(row)):
+                row[column] += weight * source[column]
+        for second in range(first + 1):
+            total = 0.0
+            for entry in range(starts[second], starts[second + 1]):
+                total += data[entry] * row[np.uint64(columns[entry])]
+            product[first, second] = product[second, first] = total
+    return product
+
+
+@compiled
+def _add_squares(starts: Integers, columns: Integers, data: Floats, values: Floats, total: Floats) -> None:
+    """Add the sum of the squares of each row of A `values`, for a sparse A."""
+    row = np.empty(values.shape[1], values.dtype)
+    for site in range(len(total)):
+        row[:] = 0
+        for entry in range(starts[site], starts[site + 1]):
+            weight, source = data[entry], np.uint64(columns[entry])
+            for column in range(len(row)):
+                row[column] += weight * values[source, column]
+        squares = 0.0
+        for column in range(len(row)):
+            squares += row[column] * row[column]
+        total[site] += squares

@@ -1,6 +1,7 @@
 """A Gaussian field given observations y = A x + e."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -31,10 +32,21 @@ class Posterior(ABC):
         """Both results, which most posteriors get from one solve."""
         return self.solve(values), self.mean(values)
 
+    def information(self, other: sparse.csr_array) -> Floats:
+        """The dense B' S^-1 B, for a design B of up to a few thousand other unknowns at the same sites."""
+        return information(self.solve, other)
+
     def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
         """Each value's error (sites, k) when it is predicted from the others, and that error's variance (sites,)."""
         variance = 1 / self.solve_diagonal()
         return self.solve(values) * variance[:, None], variance
+
+
+def information(solve: Callable[[Floats], Floats], design: sparse.csr_array) -> Floats:
+    """The dense B' solve(B), from the columns of B that are not empty."""
+    used, found = np.unique(design.indices), np.zeros((design.shape[1],) * 2)
+    found[np.ix_(used, used)] = design[:, used].T @ solve(design[:, used].toarray())
+    return found
 
 
 class NoiseOnly(Posterior):
@@ -53,5 +65,4 @@ class NoiseOnly(Posterior):
         return np.zeros((0, values.shape[1]))
 
     def information(self, other: sparse.csr_array) -> Floats:
-        """The dense B' S^-1 B, for a design B of other unknowns at the same sites."""
         return (other.T * self.weights @ other).toarray()

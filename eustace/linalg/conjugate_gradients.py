@@ -9,6 +9,8 @@ from eustace.arrays import Floats, Integers
 
 Operator = Callable[[Floats], Floats]
 """A symmetric positive definite matrix, as its product with columns (size, k)."""
+Dots = Callable[[Floats, Floats], Floats]
+"""The inner product of each pair of columns. Processes that each hold a part of them pass their own."""
 ROWS_AT_ONCE = 2**16
 
 
@@ -34,12 +36,14 @@ class Search:
     product: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     step: Floats = field(default_factory=lambda: np.ones(1))
 
-    def turn(self, correction: Floats, columns: slice = slice(None), *, conjugate: bool = True) -> None:
+    def turn(
+        self, correction: Floats, columns: slice = slice(None), *, conjugate: bool = True, dots: Dots = _dots
+    ) -> None:
         """Aim along the preconditioned residual. Conjugacy is restored explicitly, so the preconditioner may vary."""
         if not self.direction.size:
             self.direction = np.zeros(self.residual.shape)
         direction, product = self.direction[:, columns], self.product[:, columns]
-        direction *= -_ratio(_dots(correction, product), _dots(direction, product)) if conjugate and product.size else 0
+        direction *= -_ratio(dots(correction, product), dots(direction, product)) if conjugate and product.size else 0
         direction += correction
 
     def keep(self, going: np.ndarray) -> None:
@@ -49,11 +53,11 @@ class Search:
             self.residual = self.residual.compress(going, axis=1)
             self.direction = self.direction.compress(going, axis=1)
 
-    def advance(self, multiply: Operator, *, whole_step: bool = False) -> None:
+    def advance(self, multiply: Operator, *, whole_step: bool = False, dots: Dots = _dots) -> None:
         """Move along the direction: as far as is best, or by the `whole_step`."""
         self.product, self.step = multiply(self.direction), np.ones(len(self.active))
         if not whole_step:
-            self.step = _ratio(_dots(self.direction, self.residual), _dots(self.direction, self.product))
+            self.step = _ratio(dots(self.direction, self.residual), dots(self.direction, self.product))
         self.direction *= self.step
         self.product *= self.step
         self.residual -= self.product
@@ -71,6 +75,7 @@ def conjugate_gradients(
     reduction: float,
     most_steps: int,
     agree: Callable[[np.ndarray], np.ndarray] = lambda going: going,
+    dots: Dots = _dots,
 ) -> tuple[Floats, bool]:
     """z with H z = `right` (size, k), and whether every column converged within `most_steps`.
 
@@ -79,14 +84,14 @@ def conjugate_gradients(
     """
     search = Search(z=np.zeros(right.shape), residual=right.copy(), active=np.arange(right.shape[1]))
     correction = precondition(search.residual)
-    goal = reduction**2 * _dots(search.residual, correction)
-    search.turn(correction)
+    goal = reduction**2 * dots(search.residual, correction)
+    search.turn(correction, dots=dots)
     for _ in range(most_steps):
-        search.advance(multiply)
+        search.advance(multiply, dots=dots)
         correction = precondition(search.residual)
-        going = agree(_dots(search.residual, correction) > goal[search.active])
+        going = agree(dots(search.residual, correction) > goal[search.active])
         if not going.any():
             return search.z, True
-        search.turn(correction)
+        search.turn(correction, dots=dots)
         search.keep(going)
     return search.z, False

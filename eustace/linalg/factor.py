@@ -122,10 +122,10 @@ class Factor:
         """A copy that needs no new memory, and lasts until the next factorisation."""
         return self.cholesky.lend(self._values)
 
-    def packed(self, panels: Panels) -> "PackedFactor":
+    def packed(self, panels: Panels, precision: type = float) -> "PackedFactor":
         values = np.empty(panels.nodes.value_start[-1])
         transfer(panels, values, self._values, False)
-        return PackedFactor(self._pattern, panels, values)
+        return PackedFactor(self._pattern, panels, values.astype(precision, copy=False))
 
     def covariance(self, design: sparse.csr_array) -> Floats:
         """The dense A Q^-1 A', for up to a few thousand rows."""
@@ -136,6 +136,16 @@ class Factor:
         gram = substitution.projected_inverse(self._nodes, self._values, rows.indptr, rows.indices, rows.data)
         back = np.argsort(by_first)
         return gram[np.ix_(back, back)]
+
+    def lower(self) -> sparse.csc_array:
+        """L, in the order of elimination."""
+        nodes, size = self._nodes, self._pattern.size
+        heights = np.diff(nodes.row_start)[nodes.of_column]
+        starts = np.append(0, np.cumsum(heights))
+        rows = nodes.rows[np.arange(starts[-1]) + np.repeat(nodes.row_start[nodes.of_column] - starts[:-1], heights)]
+        lower = sparse.tril(sparse.csc_array((self._values, rows, starts), shape=(size, size)), format="csc")
+        lower.eliminate_zeros()
+        return lower
 
     def log_determinant(self) -> float:
         return 2 * float(np.log(self._values[self.cholesky.places[self._pattern.lower.indptr[:-1]]]).sum())
@@ -163,12 +173,12 @@ class PackedFactor:
 
     def project(self, design: sparse.csr_array, right: Floats) -> Floats:
         """`Factor.project`, for that design alone."""
-        return _project(self.pattern, self.panels.nodes, self.values, design, right, None)
+        return _project(self.pattern, self.panels.nodes, np.asarray(self.values, float), design, right, None)
 
     def laid_over(self, rest: Factor) -> Factor:
         """The whole factor, given one that agrees with it outside these panels."""
         whole = rest.lent()
-        transfer(self.panels, self.values, whole._values, True)
+        transfer(self.panels, np.asarray(self.values, float), whole._values, True)
         return whole
 
 

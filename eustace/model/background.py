@@ -10,7 +10,7 @@ import xarray as xr
 from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.geography import load_geography
-from eustace.model.dates import YEAR_DAYS
+from eustace.model.dates import YEAR_DAYS, When, days_of
 from eustace.model.places import Places
 from eustace.model.terrain import bilinear, inland_share
 from eustace.observations.formats.cf.files import open_netcdf
@@ -39,9 +39,14 @@ def waves(days: Floats | float, count: int) -> Floats:
     return np.where((np.arange(count) % 2 == 0) & (order > 0), np.sin(angle), np.cos(angle))
 
 
-def on_day(coefficients: Floats, day: int) -> Floats:
-    """The sum of the `waves` with these coefficients (places, k)."""
-    return coefficients @ waves(float(day), coefficients.shape[1])
+def mean_waves(when: When, count: int) -> Floats:
+    """The `waves` on a day, or their mean over several."""
+    return waves(np.array(days_of(when), float), count).mean(axis=0)
+
+
+def on_day(coefficients: Floats, when: When) -> Floats:
+    """The sum of the `mean_waves` with these coefficients (places, k)."""
+    return coefficients @ mean_waves(when, coefficients.shape[1])
 
 
 def monthly_waves(count: int) -> Floats:

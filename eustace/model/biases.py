@@ -138,7 +138,7 @@ class Biases(Component):
         design.eliminate_zeros()
         return design
 
-    def white_variance(self, rows: Rows, network: Network, season: float) -> Floats:
+    def white_variance(self, rows: Rows, network: Network, season: Floats | float) -> Floats:
         """The variance of the errors that no other row shares, which therefore count as noise."""
         observed, variance = rows.observations, np.zeros(len(rows))
         for number in np.unique(observed.source):

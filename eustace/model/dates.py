@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +12,10 @@ import numpy as np
 from eustace.errors import EustaceError
 
 YEAR_DAYS = 365.2425
+Step = int | range
+"""A day, or the days of a month of which only the mean is observed."""
+When = Step | tuple[int, ...]
+"""A step, or days that are pooled."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,21 @@ def season_of(day: int) -> float:
     return math.cos(2 * math.pi * (day - 20) / YEAR_DAYS)
 
 
+def days_of(when: When) -> Sequence[int]:
+    return when if isinstance(when, range | tuple) else (when,)
+
+
+def middle_day(when: When) -> int:
+    days = days_of(when)
+    return days[len(days) // 2]
+
+
+def month_around(day: int) -> range:
+    """The days of its calendar month."""
+    month = np.datetime64(int(day), "D").astype("datetime64[M]")
+    return range(*np.array([month, month + 1], "datetime64[D]").astype(int).tolist())
+
+
 def day_number(date: datetime.date | str) -> int:
     try:
         return (datetime.date.fromisoformat(str(date)[:10]) - datetime.date(1970, 1, 1)).days
@@ -55,8 +74,9 @@ def date_of(day: int) -> datetime.date:
 
 
 @contextmanager
-def naming_day(day: int) -> Iterator[None]:
-    """Say which day was being worked on when something failed."""
+def naming_day(when: When) -> Iterator[None]:
+    """Say which day, or the first of which days, was being worked on when something failed."""
+    day = days_of(when)[0]
     try:
         yield
     except (EustaceError, OSError, MemoryError) as error:

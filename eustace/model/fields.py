@@ -1,7 +1,7 @@
 """Non-stationary Matern fields, as the model holds them: unknowns of unit variance, times an amplitude."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -48,7 +48,7 @@ class VaryingMatern:
         )
         return cls(field.mesh, sd, range_km, field.smoothness, field.anisotropy, poles=field.poles)
 
-    @property
+    @cached_property
     def parts(self) -> int:
         """A fractional smoothness makes the field a sum of several."""
         return Matern(self.mesh, 1.0, 1.0, self.smoothness, poles=self.poles).parts
@@ -76,9 +76,7 @@ class VaryingMatern:
 @lru_cache(8)
 def _amplitude(field: VaryingMatern, season: float) -> Floats:
     """A day asks for each of its fields' amplitudes several times."""
-    places = Places.of(field.mesh)
-    amplitude = np.tile(
-        field.sd.at(places, season) * (field.scale.at(places, season) if field.scale else 1), field.parts
-    )
+    scale = field.scale.at(Places.of(field.mesh), season) if field.scale else 1
+    amplitude = np.tile(field.sd.on(field.mesh, season) * scale, field.parts)
     amplitude.flags.writeable = False
     return amplitude

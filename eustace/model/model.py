@@ -76,7 +76,11 @@ class Model:
                 LargeScale(field, label=name, **settings.large_scale[name].model_dump(include=timing))
                 for name, field in fields(settings.large_scale).items()
             ),
-            *([Warming(climate.warming_sd_k)] if climate.warming_sd_k else []),
+            *(
+                [Warming(climate.warming_sd_k, climate.warming_range_days, climate.warming_spread)]
+                if climate.warming_sd_k
+                else []
+            ),
             Local(daily, persistence_days={name: settings.daily[name].persistence_days for name in daily}),
             Biases(settings.sources, harmonics=climate.harmonics, island_sd=climate.island_sd_k),
         ]

@@ -29,12 +29,16 @@ class Noise:
     """How long a platform's noise lasts, under the same names as `sd`."""
     usual_uncertainty: Mapping[str, float | None] = field(default_factory=dict)
     """That of a row that states none."""
+    monthly_sd: Mapping[str, float] = field(default_factory=dict)
+    """The error of a monthly mean, beyond the mean of its days' noise."""
 
     @classmethod
     def configured(cls, settings: ModelSettings) -> "Noise":
         days = {name: source.noise_persistence_days for name, source in settings.sources.items()}
         usual = {name: source.usual_uncertainty_k for name, source in settings.sources.items()}
-        return cls({name: source.noise_sd_k for name, source in settings.sources.items()}, SMALLEST_SD_K, days, usual)
+        monthly = {name: source.monthly_sd_k for name, source in settings.sources.items()}
+        sd = {name: source.noise_sd_k for name, source in settings.sources.items()}
+        return cls(sd, SMALLEST_SD_K, days, usual, monthly)
 
     @classmethod
     def of(cls, sd: float | Mapping[str, float]) -> "Noise":
@@ -49,7 +53,7 @@ class Noise:
         """That of the quietest source."""
         return min(sd.value for sd in self.sd.values())
 
-    def persistence(self, rows: Rows, network: Network, season: float) -> Floats:
+    def persistence(self, rows: Rows, network: Network, season: Floats | float) -> Floats:
         """In days, for each row. It is zero for one with no platform."""
         observed, days = rows.observations, np.zeros(len(rows))
         for number in np.unique(observed.source[observed.platform >= 0]):
@@ -62,10 +66,13 @@ class Noise:
         usual = np.array(list(map(self.usual_variance, sources)))
         return np.where(observed.uncertainty > 0, observed.uncertainty**2, usual[observed.source])
 
+    def monthly_variance(self, observed: DayObservations, sources: Sequence[Source]) -> Floats:
+        return np.array([self.monthly_sd.get(table_name(self.sd, each), 0.0) ** 2 for each in sources])[observed.source]
+
     def usual_variance(self, source: Source) -> float:
         return (self.usual_uncertainty.get(table_name(self.sd, source)) or 0.0) ** 2
 
-    def variance(self, rows: Rows, network: Network, season: float) -> Floats:
+    def variance(self, rows: Rows, network: Network, season: Floats | float) -> Floats:
         """For each row, before its platform's own factor and its stated uncertainty."""
         variance = np.zeros(len(rows))
         for number in np.unique(rows.observations.source):

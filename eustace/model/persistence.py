@@ -8,12 +8,11 @@ an odd multiple of h = 2^k is drawn given the days m - h and m + h. So, with a =
 over the one day m of each h that has d < h. That is a handful of terms, where a moving average would need dozens.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from eustace.arrays import Floats
-from eustace.runtime.compiled import compiled
 
 LONGEST_PERSISTENCE_DAYS = 100
 # Days this far apart are independent.
@@ -30,13 +29,12 @@ def correlation(persistence_days: Floats, lag: int | np.ndarray = 1) -> Floats:
 def day_weights(day: int, persistence_days: Floats) -> dict[int, Floats]:
     """The weights w_m (series,), by the day m. Their squares sum to one, even where the persistence is seasonal."""
     rate = (1 / np.clip(persistence_days, 1e-3, LONGEST_PERSISTENCE_DAYS)).astype(np.float32)
-    reach, weights = -np.log(LEAST_WEIGHT) / rate.min(), {}
+    reach, weights = -np.log(LEAST_WEIGHT) / rate.min(), dict[int, Floats]()
     for other, step in _days_around(day):
         if (distance := abs(day - other)) < min(step, reach):
             kept = -np.expm1(-2 * (step - distance) * rate) / np.sqrt(-np.expm1(-4 * step * rate))
             weights[other] = np.exp(-distance * rate) * kept
-    norm = np.sqrt(sum(weight**2 for weight in weights.values()))
-    return {other: weight / norm for other, weight in weights.items()}
+    return _unit(weights)
 
 
 def _days_around(day: int) -> Iterator[tuple[int, int]]:
@@ -47,16 +45,20 @@ def _days_around(day: int) -> Iterator[tuple[int, int]]:
         yield day - day % WIDEST_STEP_DAYS + other, WIDEST_STEP_DAYS
 
 
-def persistent_normals(weights: dict[int, Floats], stream_of: Callable[[int], np.random.Generator]) -> Floats:
-    """One day's standard normals (series,), from its `day_weights` and the stream of each day m."""
-    total = np.zeros(len(next(iter(weights.values()))))
-    for other, weight in weights.items():
-        add_normals(stream_of(other), weight, total)
-    return total
+def mean_weights(days: Sequence[dict[int, Floats]]) -> dict[int, Floats]:
+    """From some days' `day_weights`, those of their mean, scaled to unit variance."""
+    weights = dict(days[0])
+    for other, weight in (item for day in days[1:] for item in day.items()):
+        weights[other] = weights.get(other, 0) + weight
+    return _unit(weights) if len(days) > 1 else weights
 
 
-@compiled
-def add_normals(random: np.random.Generator, weights: Floats, total: Floats) -> None:
-    """It takes half the time that NumPy does."""
-    for index in range(len(total)):
-        total[index] += weights[index] * random.standard_normal()
+def variance_of_mean(persistence_days: Floats, days: int) -> Floats:
+    """Over consecutive days, as a share of one day's."""
+    a = correlation(persistence_days)
+    return (1 + a - 2 * a * (1 - a**days) / (days * (1 - a))) / (days * (1 - a))
+
+
+def _unit(weights: dict[int, Floats]) -> dict[int, Floats]:
+    norm = np.sqrt(sum(weight**2 for weight in weights.values()))
+    return {other: weight / norm for other, weight in weights.items()}

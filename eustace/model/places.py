@@ -51,6 +51,11 @@ class Places:
         """The height of the surroundings."""
         return self._terrain["ground_km"]
 
+    @property
+    def land_within_500_km(self) -> Floats:
+        """The share of land, with Gaussian weights."""
+        return self._terrain["continent"] + 0.5
+
     @cached_property
     def relief_km(self) -> Floats:
         """The height above the surroundings."""
@@ -66,10 +71,10 @@ class Places:
     @cached_property
     def _tropical_sea(self) -> Floats:
         """1 on the open sea at the equator, and half that at 19 degrees. A tenth of land, near or far, makes it 0."""
-        land = np.maximum(self._terrain["nearby_land"], self._terrain["continent"] + 0.5)
+        land = np.maximum(self._terrain["nearby_land"], self.land_within_500_km)
         return np.clip(1 - 10 * land, 0, 1) * np.cos(np.radians(self.lat)) ** 12
 
-    def predictor(self, name: str, season: float) -> Floats:
+    def predictor(self, name: str, season: Floats | float) -> Floats:
         """One of the `PREDICTORS`, on which the logarithms of amplitudes and ranges are linear."""
         north, inland = self.points[:, 2], self._terrain["nearby_inland"]
         return {

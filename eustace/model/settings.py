@@ -93,6 +93,8 @@ class ClimatologySettings(Settings):
     sea_sd_k: NonNegativeFloat = 0.0
     island_sd_k: NonNegativeFloat = 0.0
     warming_sd_k: NonNegativeFloat = 0.0
+    warming_range_days: float = Field(182_500.0, gt=0, le=1e8)
+    warming_spread: NonNegativeFloat = 0.0
 
 
 class BiasSettings(Settings):
@@ -113,6 +115,8 @@ class SourceSettings(BiasSettings):
     noise_persistence_days: Persistence = None
     usual_uncertainty_k: NonNegativeFloat | None = None
     """The `uncertainty` of a row that states none."""
+    monthly_sd_k: NonNegativeFloat = 0.0
+    """The error of a station's monthly mean, beyond the mean of its days' noise."""
 
 
 class ModelSettings(Settings):

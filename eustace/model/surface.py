@@ -1,6 +1,7 @@
 """Amplitudes and ranges that vary with place and season."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from eustace.model.places import PREDICTORS, SMOOTH_LEVEL, Places
 from eustace.runtime.settings import Settings
 
 SMOOTH_SIZE = 10 * 4**SMOOTH_LEVEL + 2
+Named = tuple[tuple[str, float], ...]
 
 
 class Surface(Settings):
@@ -52,11 +54,28 @@ class Surface(Settings):
     def is_seasonal(self) -> bool:
         return any(name.startswith("winter") for name in self.coefficients)
 
-    def at(self, places: Places, season: float) -> Floats:
-        exponent = places.smooth_basis @ np.array(self.smooth) if self.smooth else np.zeros(len(places))
-        for name, coefficient in self.coefficients.items():
-            exponent += coefficient * places.predictor(name, season)
-        return self.value * np.exp(exponent)
+    def at(self, places: Places, season: Floats | float) -> Floats:
+        """`season` is one for all the places, or one for each."""
+        return self.value * np.exp(_exponent(places, tuple(self.coefficients.items()), self.smooth, season))
+
+    def on(self, mesh: Mesh, season: float) -> Floats:
+        """At a mesh's vertices. It is quicker than `at` for one day after another."""
+        level, slope = _exponents(mesh, tuple(self.coefficients.items()), self.smooth)
+        return self.value * np.exp(level + season * slope)
+
+
+def _exponent(places: Places, coefficients: Named, smooth: tuple[float, ...], season: Floats | float) -> Floats:
+    exponent = places.smooth_basis @ np.array(smooth) if smooth else np.zeros(len(places))
+    for name, coefficient in coefficients:
+        exponent += coefficient * places.predictor(name, season)
+    return exponent
+
+
+@lru_cache(16)
+def _exponents(mesh: Mesh, coefficients: Named, smooth: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Every predictor is linear in the season."""
+    level, in_january = (_exponent(Places.of(mesh), coefficients, smooth, season) for season in (0.0, 1.0))
+    return level, in_january - level
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,5 +86,8 @@ class VertexValues:
     values: Floats
     is_seasonal = False
 
-    def at(self, places: Places, season: float) -> Floats:
+    def at(self, places: Places, season: Floats | float) -> Floats:
         return self.mesh.interpolation(places.points) @ self.values
+
+    def on(self, mesh: Mesh, season: float) -> Floats:
+        return self.values if mesh is self.mesh else self.at(Places.of(mesh), season)

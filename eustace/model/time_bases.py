@@ -2,7 +2,7 @@
 
 import datetime
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,6 +31,13 @@ class TimeBasis(ABC):
     @abstractmethod
     def at(self, day: int) -> tuple[slice, Floats]:
         """The functions that are not zero on this day, and their values."""
+
+    def mean_over(self, days: Sequence[int]) -> tuple[slice, Floats]:
+        """Like `at`, for their means over days that are in order."""
+        active, total = slice(self.at(days[0])[0].start, self.at(days[-1])[0].stop), np.zeros(self.size)
+        for part, values in map(self.at, days):
+            total[part] += values
+        return active, total[active] / len(days)
 
     @property
     def root(self) -> sparse.csr_array:
@@ -103,6 +110,11 @@ class Knots(TimeBasis):
     @property
     def first_knot(self) -> int:
         return self.first_day // self.step_days
+
+    @property
+    def days(self) -> Integers:
+        """Those on which the knots lie."""
+        return self.step_days * (self.first_knot + np.arange(self.size))
 
     @property
     def size(self) -> int:

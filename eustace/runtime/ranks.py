@@ -5,12 +5,15 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-from eustace.arrays import Floats
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
 from eustace.runtime.progress import progress
 
@@ -54,6 +57,16 @@ class Ranks:
                 mine.append(index)
         return [items[index] for index in sorted(mine)]
 
+    def owners(self, costs: ArrayLike) -> Integers:
+        """Each item's rank, in runs of consecutive items. None has over an even share of the cost and one item."""
+        costs = np.asarray(costs, float)
+        middles = (np.cumsum(costs) - costs / 2) * self.size / (costs.sum() or 1)
+        return np.minimum(middles.astype(int), self.size - 1)
+
+    def stretch(self, costs: ArrayLike) -> slice:
+        """This rank's run of the items."""
+        return slice(*np.searchsorted(self.owners(costs), [self.rank, self.rank + 1]).tolist())
+
     def map(
         self, work: Callable[[T], R], items: Sequence[T], label: str, costs: Sequence[float] | None = None
     ) -> list[R]:
@@ -81,6 +94,15 @@ class Ranks:
             for start in range(0, flat.size, MESSAGE_VALUES):
                 self._communicator.Allreduce(MPI.IN_PLACE, flat[start : start + MESSAGE_VALUES])
         return array
+
+    def exchange(self, items: Mapping[int, T]) -> dict[int, T]:
+        """Send each item to the rank that is its key, and return what each of those ranks sends back."""
+        self.barrier()
+        requests = [self._communicator.isend(item, rank) for rank, item in items.items()]
+        received = {rank: self._communicator.recv(source=rank) for rank in items}
+        for request in requests:
+            request.wait()
+        return received
 
     def gather(self, item: T) -> list[T]:
         """Every rank's item, on every rank."""

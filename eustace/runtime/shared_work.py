@@ -36,13 +36,12 @@ class SharedWork:
         return self.folder / f"{name}.{self.rank if rank is None else rank}"
 
     def owners(self, costs: ArrayLike) -> np.ndarray:
-        """Each item's rank. No rank has more than an even share of the cost and one item."""
-        costs = np.maximum(np.asarray(costs, float), 1)
-        return ((np.cumsum(costs) - costs / 2) * self.size // max(costs.sum(), 1)).astype(int)
+        """Those of `Ranks`, with every item costing at least one."""
+        return self._ranks.owners(np.maximum(costs, 1))
 
     def stretch(self, costs: ArrayLike) -> slice:
         """This rank's items."""
-        return slice(*np.searchsorted(self.owners(costs), [self.rank, self.rank + 1]).tolist())
+        return self._ranks.stretch(np.maximum(costs, 1))
 
     def meet(self, failure: str | None = None) -> None:
         """Wait for every rank, and pass their warnings to the first. Of several failures, the lowest rank's counts."""

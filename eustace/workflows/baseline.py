@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from eustace.analysis.adjustments import Adjustments
 from eustace.analysis.config import Table, merged
 from eustace.analysis.slow_prior import TermGroup
-from eustace.analysis.system import Adjustments, Channel
+from eustace.analysis.system import Channel
 from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
 from eustace.model.biases import OFFSETS, SEASONAL_OFFSETS, offset_labels

@@ -32,7 +32,9 @@ def redo_day(path: Path, date: datetime.date | str, out: Path | None) -> tuple[P
     stem = out / day_path.stem.replace(folder.config.variable, "{}")
     components_path, residuals_path = (stem.with_name(stem.name.format(name)) for name in ("components", "residuals"))
     with single_threaded(), naming_day(number):
-        solution = replace(folder.solution(gridded=True), members=range(folder.config.members))
+        solution = replace(
+            folder.solution(gridded=True, days=range(number, number + 1)), members=range(folder.config.members)
+        )
         day = solution.numbered(number)
         components, table = _components(day), residual_table(day)
         write_day(day_path, GriddedDay(day, regions_of(solution, folder.config)), folder.config)

@@ -1,6 +1,7 @@
-"""What a run will cost, from its inputs and one timed factorisation."""
+"""What a run will cost, from its inputs and from timing a few of its steps."""
 
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,37 +9,52 @@ import numpy as np
 
 from eustace.analysis.assembly import build_solver, temporary_system
 from eustace.analysis.backfitting import GROUP_VALUES
-from eustace.analysis.cache import is_sparse
-from eustace.analysis.config import Request
+from eustace.analysis.cache import DayCache, cheapest_posterior
+from eustace.analysis.config import Config, Request
+from eustace.analysis.day import is_sparse
 from eustace.analysis.ingest import Inputs
-from eustace.model.dates import date_of
+from eustace.analysis.passes import MEAN, perturbations
+from eustace.analysis.slow_prior import has_many_knots
+from eustace.analysis.system import BATCH_DAYS, System
+from eustace.model.dates import Step, date_of
 from eustace.products.series import check_reference, months_of
 from eustace.runtime.job import tuned_job
 
-# From runs/benchmark_run.py on a year, with no full factors cached. Costs are in daily factorisations, or seconds.
-PASSES = 4
-SOLVE_COST_A_COLUMN, SPARSE_PASS_COST, MAP_COST = 0.005, 0.18, 2.5
-COARSE_S_A_ROW, WRITING_S_A_CELL_AND_MAP, SETUP_COST = 3e-4, 7e-8, 30
+# The usual numbers of passes. Those of screening solve for the mean alone, and count as a third each.
+PASSES, COARSE_PASSES = 4, 70
+# A selected inverse, in factorisations; and the set-up, in those of a well-observed day.
+INVERSE_COST, SETUP_COST = 2.0, 30
+WRITING_S_A_CELL_AND_MAP, COARSE_PASS_S_AN_UNKNOWN = 7e-8, 1.5e-7
 FILE_BYTES_A_CELL_AND_MAP, STORE_BYTES_A_ROW, PROGRAM_BYTES = 1.15, 40, 7e8
+# Copies of the slow unknowns: for the outer search, and for the inner one's group of columns.
+OUTER_COPIES, INNER_COPIES = 4, 6
 
 
 @dataclass(frozen=True)
 class Cost:
+    """`shared_gb` and `coarse_gb` are divided among the ranks: the knots of a long run, and the coarse steps' cache."""
+
     days: int
     rows: int
     slow_unknowns: int
     core_hours: float
     memory_gb: float
+    shared_gb: float
     cache_gb: float
+    coarse_gb: float
     disk_gb: float
 
     def __str__(self) -> str:
-        return (
-            f"{self.days:,} days, {self.rows:,} observations, {self.slow_unknowns:,} slow unknowns\n"
-            f"time:   about {self.core_hours:.2g} core-hours, shared among up to {self.days:,} ranks\n"
-            f"memory: about {self.memory_gb:.1f} GB a rank, plus up to {self.cache_gb:.1f} GB of solver.cache_gb\n"
-            f"disk:   about {self.disk_gb:.3g} GB"
-        )
+        shared = f", plus its share of {self.shared_gb:.1f} GB" if self.shared_gb >= 0.05 else ""
+        lines = [
+            f"{self.days:,} days, {self.rows:,} observations, {self.slow_unknowns:,} slow unknowns",
+            f"time:   about {self.core_hours:.2g} core-hours, shared among up to {self.days:,} ranks",
+            f"memory: about {self.memory_gb:.1f} GB a rank{shared}, and up to {self.cache_gb:.1f} GB of cache",
+            f"disk:   about {self.disk_gb:.3g} GB",
+        ]
+        if self.coarse_gb > self.cache_gb:
+            lines.append(f"It is slower unless the caches together hold {self.coarse_gb:.3g} GB of coarse steps.")
+        return "\n".join(lines)
 
 
 def estimate_cost(inputs: Inputs, request: Request, out: Path, monthly: Inputs = None) -> Cost:
@@ -46,30 +62,61 @@ def estimate_cost(inputs: Inputs, request: Request, out: Path, monthly: Inputs =
         tuned_job() as ranks,
         temporary_system(inputs, request, ranks, out, gridded=True, monthly=monthly) as (config, system),
     ):
-        store, days = system.store, system.span.days
+        days, rows = system.span.days, system.store.rows + system.store.months.rows
         check_reference(config.reference, date_of(days[0]), date_of(days[-1]))
         files = len(days) * ("daily" in config.maps) + len(months_of(days)) * ("monthly" in config.maps)
-        daily = [term for channel in system.channels for term in channel.terms if term.is_daily]
-        prior = system.priors.of(daily, coarse=False).gmrf(0.0)
-        prior.cholesky.factorise(prior.entries, keep=False)
-        start = time.process_time()
-        prior.cholesky.factorise(prior.entries, keep=False)
-        factor_s, factor_bytes = time.process_time() - start, prior.cholesky.factor_bytes
-
         columns, maps = 1 + max(config.solver.draws, config.members), (3 + config.members) * len(config.variables)
-        counts, cells = np.array([store.count(day) for day in system.observed_days]), len(system.priors.cells)
-        sparse_days = sum(is_sparse(count, prior.pattern.size) for count in counts)
-        solve = 1 + SOLVE_COST_A_COLUMN * columns
-        passes = PASSES * (sparse_days * SPARSE_PASS_COST + (len(counts) - sparse_days) * solve)
-        gridding = MAP_COST if files or config.joint else 0
-        seconds = factor_s * (SETUP_COST + passes + len(days) * (solve + gridding))
-        seconds += COARSE_S_A_ROW * np.minimum(counts, 30_000).sum()
+        daily = [term for channel in system.channels for term in channel.terms if term.is_daily]
+        prior, cells = system.priors.of(daily).gmrf(0.0), len(system.priors.cells)
+
+        seconds = SETUP_COST * _seconds(lambda: prior.cholesky.factorise(prior.entries, keep=False))
         seconds += WRITING_S_A_CELL_AND_MAP * cells * maps * files
-        slow_bytes = 8 * system.slow.size * columns
+        seconds += COARSE_PASS_S_AN_UNKNOWN * COARSE_PASSES * system.slow.size * columns
+        kinds: dict[tuple[type, bool, bool], list[Step]] = {}
+        for step in (*days, *system.observed_months):
+            count = system.count(step)
+            kinds.setdefault((type(step), count > 0, is_sparse(count, len(system.meshes.main))), []).append(step)
+        costs = np.sum([len(steps) * _step_cost(system, steps, config, columns) for steps in kinds.values()], axis=0)
+
+        spread = sum(np.prod(group.shape) for group in system.slow.groups if has_many_knots(group.time))
+        slow_bytes = 8 * columns * np.array([system.slow.size - spread, spread])
+        held = OUTER_COPIES * slow_bytes + INNER_COPIES * np.minimum(slow_bytes, 8 * GROUP_VALUES)
         # The day takes three factors, and the preconditioner half of one for each pattern in time.
-        memory = PROGRAM_BYTES + (3.5 + config.climatology.harmonics) * factor_bytes
+        memory = PROGRAM_BYTES + (3.5 + config.climatology.harmonics) * prior.cholesky.factor_bytes + held[0]
         memory += 500 * cells * len(system.channels) + 40 * prior.pattern.size * columns
-        memory += 4 * slow_bytes + 6 * min(slow_bytes, 8 * GROUP_VALUES)
-        disk = FILE_BYTES_A_CELL_AND_MAP * cells * maps * files + STORE_BYTES_A_ROW * store.rows + 8 * slow_bytes
-        cache_gb = build_solver(config, ranks).cache.budget_bytes / 1e9
-        return Cost(len(days), store.rows, system.slow.size, seconds / 3600, memory / 1e9, cache_gb, disk / 1e9)
+        disk = FILE_BYTES_A_CELL_AND_MAP * cells * maps * files + STORE_BYTES_A_ROW * rows + 8 * slow_bytes.sum()
+        sizes_gb = np.array([memory, held[1], build_solver(config, ranks).cache.budget_bytes, costs[1], disk]) / 1e9
+        return Cost(len(days), rows, system.slow.size, (seconds + costs[0]) / 3600, *sizes_gb.tolist())
+
+
+def _step_cost(system: System, steps: Sequence[Step], config: Config, columns: int) -> np.ndarray:
+    """The seconds of a whole run's work on one of these steps, and the bytes of its approximation."""
+    counts = np.array([system.count(step) for step in steps])
+    step = steps[int(np.abs(counts - np.mean(counts)).argmin())]
+    day, cache, members = system.day(step), DayCache(np.inf), range(MEAN, columns - 1)
+    values, posterior = np.ones((len(day.values), columns)), cheapest_posterior(day, day.noise_variance)
+    drawing = _seconds(lambda: posterior.mean(*perturbations(day, 0, "member", members)))
+    if not len(values):
+        return np.array([drawing, 0])
+    is_few = is_sparse(*day.daily_design.shape)
+    building = _seconds(lambda: cheapest_posterior(system.day(step), day.noise_variance).solve(values))
+    # Variances cost a selected inverse, or a solve for each observation.
+    variances = drawing * len(values) / columns / 2 if is_few else INVERSE_COST * building
+    mapped = (
+        "daily" in config.maps or config.joint or ("monthly" in config.maps and (isinstance(step, range) or not is_few))
+    )
+    coarse = cache.get(system, "preconditioning", step)[1]
+    pooled = BATCH_DAYS if system.pools and is_few and not isinstance(step, range) else 1
+    # Screening and the pools build a sparse day four more times.
+    seconds = (PASSES + 1 + 4 * is_few) * building + 2 * drawing + variances * mapped
+    return np.array(
+        [seconds + 2 * COARSE_PASSES * _seconds(lambda: coarse.solve(values)) / pooled, cache.spent_bytes / pooled]
+    )
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    """Of CPU, the second time that it is done."""
+    work()
+    start = time.process_time()
+    work()
+    return time.process_time() - start

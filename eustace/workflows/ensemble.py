@@ -9,6 +9,7 @@ import numpy as np
 from eustace.analysis.assembly import build_solver
 from eustace.analysis.backfitting import backfit_slow
 from eustace.analysis.config import Request
+from eustace.analysis.preconditioning.eras import held_days
 from eustace.analysis.solution import Solution
 from eustace.analysis.solver import Solver
 from eustace.errors import EustaceError
@@ -36,16 +37,17 @@ def extend_ensemble(path: Path, members: int) -> None:
 
 
 def _with_draws(folder: RunFolder, count: int, solver: Solver) -> Solution:
-    solution = folder.solution(gridded=True)
+    solution = folder.solution(gridded=True, days=folder.days[:1])
     missing = range(solution.z.shape[1] - 1, count)
     if not missing:
         return solution
     if folder.plan["has_baseline"]:
         raise EustaceError(f"took {missing.start} draws from its baseline, and can have no more members", folder.path)
     checkpoints = Checkpoints(folder.state_path, solver.ranks, STATE_VERSION)
-    found = backfit_slow(solution.system, solver, folder.prepared()["start"], missing, checkpoints)
+    solution = folder.holding(solution, held_days(solution.system, solver))
+    found = backfit_slow(solution.system, solver, folder.start(solution.system), missing, checkpoints)
     replace(solution.convergence, converged=found.converged, error_k=found.error_k).warn("the new members")
     convergence = replace(solution.convergence, error_k=np.append(solution.convergence.error_k, found.error_k))
     solution = replace(solution, z=np.hstack([solution.z, found.z]), convergence=convergence)
-    solver.ranks.on_root(lambda: folder.write_solution(solution, missing))
+    folder.write_solution(solution, missing, solver)
     return solution

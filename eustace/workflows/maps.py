@@ -1,17 +1,16 @@
 """Making what a solved run still lacks: its daily and monthly files, their members, and each day's area means."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from eustace.analysis.averaging import GriddedDay, MeanOfDays
+from eustace.analysis.averaging import Averages, GriddedDay, MeanOfDays
 from eustace.analysis.cells import region_weights
 from eustace.analysis.config import Config
 from eustace.analysis.estimates import Estimate
-from eustace.analysis.layers import Averages
 from eustace.analysis.solution import Solution
-from eustace.analysis.solver import Solver
+from eustace.analysis.solver import Solver, day_costs
 from eustace.arrays import Floats
 from eustace.model.dates import naming_day
 from eustace.products import daily_file
@@ -22,11 +21,13 @@ from eustace.workflows.means import SavedMeans, series_names, write_means
 from eustace.workflows.run_folder import RunFolder
 
 Key = TypeVar("Key")
+# Of a day that has no file of its own, in factorisations, however few its observations.
+UNMAPPED_COST = 0.15
 
 
 def regions_of(solution: Solution, config: Config) -> Averages:
     """The area means that a run records."""
-    return Averages(solution.cells, region_weights(config.output_grid(), solution.cells.sites))
+    return Averages(solution, region_weights(config.output_grid(), solution.cells.sites))
 
 
 def write_products(solution: Solution, folder: RunFolder, solver: Solver, config: Config) -> None:
@@ -34,11 +35,19 @@ def write_products(solution: Solution, folder: RunFolder, solver: Solver, config
 
     A file appears whole or not at all, so it is its own checkpoint.
     """
-    solution, ranks = replace(solution, members=range(config.members)), solver.ranks
-    saved = SavedMeans(folder, config.members)
+    saved, ranks = SavedMeans(folder, config.members), solver.ranks
     days = _unfinished({day: folder.day_path(day) for day in folder.days if "daily" in config.maps}, config, ranks)
     months = {month: folder.month_path(month[0]) for month in months_of(folder.days) if "monthly" in config.maps}
     months, unsaved = _unfinished(months, config, ranks), set(ranks.on_root(saved.missing_days))
+    # A rank takes whole months if there are enough to go round. Otherwise the ranks share their days.
+    team, in_months = ranks if len(months) < ranks.size else Ranks(), {day for month in months for day in month}
+    units = [[day] for day in (unsaved | days.keys()) - in_months]
+    units += [[day] for day in in_months] if team is ranks else map(list, months)
+    mine = _share(sorted(units), days.keys(), solution, ranks)
+    own_months = [month for month in months if team is ranks or month[0] in mine]
+    needed = [*mine, *(month[0] for month in own_months)] or folder.days[:1]
+    solution = folder.holding(solution, range(min(needed), max(needed) + 1))
+    solution = replace(solution, members=range(config.members))
     regions = regions_of(solution, config)
 
     def visit(number: int, month: MeanOfDays | None = None) -> None:
@@ -46,28 +55,25 @@ def write_products(solution: Solution, folder: RunFolder, solver: Solver, config
             gridded = GriddedDay(solution.numbered(number, solver.cache), regions)
             if month:
                 month.add(gridded)
+            if number in unsaved:
+                saved.add(gridded)
             if number in days and days[number].exists():
                 _add_members(days[number], gridded.day.members(solution.cells), "daily")
             elif number in days:
                 write_day(days[number], gridded, config)
-            if number in unsaved:
-                saved.add(gridded)
             if month:
                 month.add_influences(gridded)
 
-    in_months = [day for month in months for day in month]
-    for number in progress(_share(sorted((unsaved | days.keys()).difference(in_months)), solution, solver), "maps"):
+    for number in progress(sorted(mine - in_months), "maps"):
         visit(number)
-    # A rank takes whole months if there are enough to go round. Otherwise the ranks share each month's days.
-    team = ranks if len(months) < ranks.size else Ranks()
-    mine = set(_share(in_months, solution, replace(solver, ranks=team)))
-    for month in progress(list(months) if team is ranks else ranks.share(list(months)), "monthly maps"):
-        mean = MeanOfDays(solution, month)
-        for number in progress([day for day in month if day in mine], "the month's days"):
+    for month in progress(own_months, "monthly maps"):
+        mean, own = MeanOfDays(solution, month), [day for day in month if day in mine]
+        for number in progress(own, "the month's days") if team is ranks else own:
             visit(number, mean)
         mean.gather(team)
         if team.is_root:
             _write_month(months[month], month, mean, config)
+    saved.flush()
     ranks.barrier()
     ranks.on_root(lambda: write_means(folder, config))
 
@@ -121,8 +127,13 @@ def _unfinished(paths: Mapping[Key, Path], config: Config, ranks: Ranks) -> dict
     return {key: path for (key, path), done in zip(paths.items(), finished, strict=True) if not done}
 
 
-def _share(days: Sequence[int], solution: Solution, solver: Solver) -> list[int]:
-    """This rank's days. Observed ones are shared as the passes shared them, which finds their factors in the cache."""
-    count = solution.system.store.count
-    observed = solver.share(solution.system, [day for day in days if count(day)])
-    return sorted(observed + solver.ranks.share([day for day in reversed(days) if not count(day)]))
+def _share(units: list[list[int]], mapped: Container[int], solution: Solution, ranks: Ranks) -> set[int]:
+    """The days of this rank's units. Where all are well observed, it had them in the passes, and in its cache."""
+    costs = [
+        sum(
+            max(cost, 1 if day in mapped else UNMAPPED_COST)
+            for day, cost in zip(unit, day_costs(solution.system, unit), strict=True)
+        )
+        for unit in units
+    ]
+    return {day for unit in units[ranks.stretch(costs)] for day in unit}

@@ -1,6 +1,7 @@
 """A run's area means: each day's as it is saved, and the daily, monthly and annual tables that are made from them."""
 
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from eustace.runtime.files import read_arrays, write_arrays
 from eustace.workflows.run_folder import STATE_VERSION, RunFolder
 
 TABLES: dict[Period, str] = {"month": "means_monthly", "year": "means_annual"}
+# A kill loses the means of about this much work.
+SAVING_SECONDS = 30
 
 
 def series_names(config: Config) -> list[str]:
@@ -25,35 +28,53 @@ def series_names(config: Config) -> list[str]:
 
 
 class SavedMeans:
-    """Each day's area means, members and errors: a file a day while they are being made, and then one file."""
+    """Each day's area means, members and errors: a file for some days while they are being made, and then one file."""
 
     def __init__(self, folder: RunFolder, members: int) -> None:
         self._folder, self._days_path = folder, folder.state_path / f"means_{members}"
-        self._path = self._days_path.with_suffix(".npz")
+        self._path, self._saved_at = self._days_path.with_suffix(".npz"), time.monotonic()
+        self._waiting: dict[int, dict[str, Floats]] = {}
 
     def missing_days(self) -> list[int]:
-        return [] if self._path.exists() else [day for day in self._folder.days if not self._day_path(day).exists()]
+        return [] if self._path.exists() else sorted(set(self._folder.days) - self._saved().keys())
 
     def add(self, gridded: GriddedDay) -> None:
         members, errors = gridded.area_draws()
         arrays = {"means": np.hstack([gridded.area_means, members]), "errors": errors.astype(np.float32)}
-        write_arrays(self._day_path(gridded.day.equations.number), arrays, version=STATE_VERSION)
+        self._waiting[gridded.day.equations.number] = arrays
+        if time.monotonic() - self._saved_at > SAVING_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Save the days that have been added."""
+        if days := self._waiting:
+            arrays = {"days": list(days), **_joined(list(days.values()))}
+            write_arrays(self._days_path / f"{min(days)}.npz", arrays, version=STATE_VERSION)
+        self._waiting, self._saved_at = {}, time.monotonic()
 
     def read(self) -> dict[str, Floats]:
         """Two arrays (days, series, k). `means` has the mean, its sd and each member, and `errors` each draw's."""
         if not self._path.exists():
-            days = [read_arrays(self._day_path(day), version=STATE_VERSION) for day in self._folder.days]
-            joined = {name: np.array([day[name] for day in days]) for name in days[0]}
-            write_arrays(self._path, joined, version=STATE_VERSION)
+            saved = self._saved()
+            write_arrays(self._path, _joined([saved[day] for day in self._folder.days]), version=STATE_VERSION)
         return read_arrays(self._path, version=STATE_VERSION)
 
+    def _saved(self) -> dict[int, dict[str, Floats]]:
+        files = (read_arrays(path, version=STATE_VERSION) for path in self._days_path.glob("[!.]*.npz"))
+        return {
+            day: {name: file[name][index] for name in ("means", "errors")}
+            for file in files
+            for index, day in enumerate(file["days"].tolist())
+        }
+
     def tidy(self) -> None:
-        """Remove the files of single days, and those for other numbers of members."""
+        """Remove the files of parts of the run, and those for other numbers of members."""
         for path in set(self._folder.state_path.glob("means_*")) - {self._path}:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
 
-    def _day_path(self, day: int) -> Path:
-        return self._days_path / f"{day}.npz"
+
+def _joined(days: list[dict[str, Floats]]) -> dict[str, Floats]:
+    return {name: np.array([day[name] for day in days]) for name in days[0]}
 
 
 def write_means(folder: RunFolder, config: Config) -> None:

@@ -37,7 +37,9 @@ def predict(folder: str | Path, points: str | Path | pd.DataFrame, **reading: An
                 None if isinstance(points, pd.DataFrame) else points,
             )
         added = dict[str, Floats]()
-        for name, figures in predict_points(run.solution(gridded=False), parsed, ranks).items():
+        for name, figures in predict_points(
+            run.solution(gridded=False, days=range(days.min(), days.max() + 1)), parsed, ranks
+        ).items():
             prefix = "" if name == run.config.variable else f"{name}_"
             added |= dict(zip([name, *(prefix + each for each in FIGURES)], figures, strict=True))
         given = given.rename(columns={name: f"{name}_given" for name in added})

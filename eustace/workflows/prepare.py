@@ -70,8 +70,9 @@ def _has_been_read(folder: RunFolder) -> bool:
 def _reading_settings(config: Config, store: Store) -> dict[str, Any]:
     """Files count by their contents instead, and the detection of breaks as it is decided."""
     files = {"input": {"stations"}, "quality": {"breaks_file"}}
+    config = config.model_copy(update={"quality": config.quality.decided(is_long=store.is_long)})
     settings = config.model_dump(mode="json", include=READING_SETTINGS, exclude=files, exclude_defaults=True)
-    decided = {"detect_breaks": config.quality.detects_breaks(is_long=store.is_long)}
+    decided = {"detect_breaks": config.quality.detect_breaks}
     return {"input": {}} | settings | {"quality": settings.get("quality", {}) | decided}
 
 

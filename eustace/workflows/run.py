@@ -14,6 +14,7 @@ from eustace.analysis.config import HARMONIC_DAYS, Config, Request
 from eustace.analysis.fitting.fit import fit_store
 from eustace.analysis.ingest import Fingerprints, Inputs, check_inputs, listed, period
 from eustace.analysis.passes import MEAN
+from eustace.analysis.preconditioning.eras import held_days
 from eustace.analysis.solution import Solution
 from eustace.analysis.solve import solve
 from eustace.analysis.solver import Solver
@@ -74,7 +75,7 @@ def run_job(job: DailyJob, out: Path) -> None:
                 _fit(job, folder, ranks)
         solver = build_solver(folder.config, ranks, job.request.provisional.solver.cache_gb)
         if ranks.agree(folder.solution_path.exists()):
-            solution = folder.solution(gridded=True)
+            solution = folder.solution(gridded=True, days=folder.days[:1])
         else:
             solution = _solve(job, folder, solver, stage)
         with stage("maps"):
@@ -167,7 +168,9 @@ def _solve(
     if job.baseline:
         system, held = job.baseline.apply(system.channels[0])
         draws = held.shape[1] - 1
+    elif not folder.config.factor_term:
+        system = system.holding(held_days(system, solver))
     checkpoints = Checkpoints(folder.state_path, solver.ranks, STATE_VERSION)
     solution = solve(system, solver, draws, held=held, checkpoints=checkpoints, stage=stage)
-    solver.ranks.on_root(lambda: folder.write_solution(solution, range(MEAN, draws)))
+    folder.write_solution(solution, range(MEAN, draws), solver)
     return solution

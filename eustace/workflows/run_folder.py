@@ -5,22 +5,25 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from eustace.analysis.assembly import build_system
 from eustace.analysis.backfitting import checkpoint_name
 from eustace.analysis.background import background_of
 from eustace.analysis.config import Config, Request, write_table
+from eustace.analysis.saving import read_slow, remove_slow, write_slow
+from eustace.analysis.slow_prior import has_many_knots
 from eustace.analysis.solution import Convergence, Solution
 from eustace.analysis.solve import PREPARED
+from eustace.analysis.solver import Solver
 from eustace.analysis.system import System
+from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.model.background import Background
-from eustace.model.dates import Span
+from eustace.model.dates import Span, month_around
 from eustace.model.meshes import Meshes
 from eustace.observations.store.days import Store
 from eustace.products.daily_file import path_of_day, path_of_month
 from eustace.runtime.files import read_arrays, read_json, write_arrays, write_json
+from eustace.runtime.folder import Checkpoints
 
 STATE_VERSION = 1
 UNFINISHED = "holds an unfinished run; repeat its `eustace run` command to finish it"
@@ -103,19 +106,36 @@ class RunFolder:
             gridded=gridded,
         )
 
-    def prepared(self) -> dict[str, Any]:
-        """What was learnt before the main solve, and the z that it started from."""
-        return read_arrays(self.state_path / f"{PREPARED}.npz", version=STATE_VERSION)
+    def start(self, system: System) -> Floats:
+        """The z that the main solve started from."""
+        return self._read(PREPARED, system)["start"]
 
-    def write_solution(self, solution: Solution, members: range) -> None:
-        """It takes the place of the checkpoint of backfitting for these members."""
-        write_arrays(self.solution_path, {"z": solution.z, **vars(solution.convergence)}, version=STATE_VERSION)
-        (self.state_path / f"{checkpoint_name(members)}.npz").unlink()
+    def write_solution(self, solution: Solution, members: range, solver: Solver) -> None:
+        """All the ranks write it together. It takes the place of the checkpoint of backfitting for these members."""
+        checkpoints = Checkpoints(self.state_path, solver.ranks, STATE_VERSION)
+        arrays = {"z": solution.z, **vars(solution.convergence)}
+        write_slow(checkpoints, self.solution_path.stem, arrays, solver.sharing(solution.system))
+        solver.ranks.on_root(lambda: remove_slow(self.state_path, checkpoint_name(members)))
 
-    def solution(self, *, gridded: bool) -> Solution:
-        system = self.system(gridded=gridded).having_learnt(self.prepared())
-        arrays, config = read_arrays(self.solution_path, version=STATE_VERSION), self.config
+    def solution(self, *, gridded: bool, days: range | None = None) -> Solution:
+        """With `days`, it is read only as far as the months around those need."""
+        learnt = read_arrays(self.state_path / f"{PREPARED}.npz", version=STATE_VERSION)
+        return self._solution_of(self.system(gridded=gridded).having_learnt(learnt), days)
+
+    def holding(self, solution: Solution, days: range) -> Solution:
+        """The solution for these days, from one that may hold others."""
+        is_spread = any(has_many_knots(group.time) for group in solution.system.slow.groups)
+        return self._solution_of(solution.system, days) if is_spread else solution
+
+    def _solution_of(self, system: System, days: range | None) -> Solution:
+        if days is not None and not self.config.factor_term:
+            system = system.holding(range(month_around(days.start).start, month_around(days.stop - 1).stop))
+        arrays, config = self._read(self.solution_path.stem, system), self.config
         counts = int(arrays["passes"]), int(arrays["coarse_passes"])
         convergence = Convergence(bool(arrays["converged"]), arrays["error_k"], *counts)
-        z = np.ascontiguousarray(arrays["z"])
-        return Solution(system, z, convergence, draws=config.solver.draws, seed=config.seed)
+        return Solution(system, arrays["z"], convergence, draws=config.solver.draws, seed=config.seed)
+
+    def _read(self, name: str, system: System) -> dict[str, Any]:
+        if (arrays := read_slow(Checkpoints(self.state_path, version=STATE_VERSION), name, system.slow)) is None:
+            raise EustaceError("is missing; restore it, or run again in a new folder", self.state_path / f"{name}.npz")
+        return arrays

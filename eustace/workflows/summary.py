@@ -52,7 +52,7 @@ def write_summary(folder: RunFolder, solution: Solution, seconds: dict[str, floa
             "read_as": reading.get("read_as"),
             "rows_read": reading["rows_read"],
             "rows_merged": reading["rows_merged"],
-            "rows_used": system.store.rows - removed,
+            "rows_used": system.store.rows + system.store.months.rows - removed,
             "rows_dropped": reading["rows_dropped"] | ({"gross error": removed} if removed else {}),
             "rows_downweighted": len(first.adjustments.day) - removed,
             "timings": {f"{stage}_s": elapsed for stage, elapsed in seconds.items()},
@@ -111,5 +111,7 @@ def _gross_errors(channel: Channel) -> pd.DataFrame:
     adjustments, tables = channel.adjustments, []
     gross = np.isinf(adjustments.extra_variance)
     for number, rows in pd.Series(adjustments.row[gross]).groupby(adjustments.day[gross]):
-        tables.append(channel.table(int(number), channel.store.day(int(number)).take(rows.to_numpy())))
+        for store, own in ((channel.store, rows.to_numpy()), (channel.store.months, ~rows.to_numpy())):
+            if (own >= 0).any():
+                tables.append(channel.table(int(number), store.day(int(number)).take(own[own >= 0])))
     return pd.concat(tables) if tables else channel.table(0, channel.store.day(0).take(np.zeros(0, int)))

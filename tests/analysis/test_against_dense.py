@@ -6,12 +6,11 @@ import pytest
 from small_world import DenseJoint, UnitNormals, network, simulated, solver_of, system_of, unit_solution
 
 from eustace.analysis import passes, slow_prior
-from eustace.analysis.averaging import GriddedDay
+from eustace.analysis.averaging import Averages, GriddedDay
 from eustace.analysis.backfitting import backfit_slow
 from eustace.analysis.cache import sparse_posterior
 from eustace.analysis.cells import region_weights
 from eustace.analysis.config import merged
-from eustace.analysis.layers import Averages
 from eustace.analysis.passes import MEAN, Passes
 from eustace.analysis.solution import Solution
 
@@ -83,7 +82,7 @@ def test_maps_and_members_have_the_joint_mean_and_covariance(system, monkeypatch
     weights = region_weights(system.priors.grid, system.priors.cells)
     for number in numbers:
         reader, day = dense.reader(number, system.priors.cells), solution.numbered(number)
-        region_sd = GriddedDay(day, Averages(solution.cells, weights)).area_means[:, 1]
+        region_sd = GriddedDay(day, Averages(solution, weights)).area_means[:, 1]
         cells = day.estimates(solution.cells).variables["tas"]
         np.testing.assert_allclose(cells.mean, reader @ dense.mean, atol=1e-5)
         for sd, matrix in ((cells.sd, reader), (region_sd, weights @ reader)):

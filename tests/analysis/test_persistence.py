@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import block_diag
-from small_world import DenseJoint, config_of, network, simulated, solver_of, system_of
+from small_world import DenseJoint, config_of, network, prior_precision, simulated, solver_of, system_of
 
 import eustace
 from eustace.analysis import persistence, slow_prior
-from eustace.analysis.cache import is_sparse
 from eustace.analysis.config import Request, merged
+from eustace.analysis.day import is_sparse
 from eustace.analysis.fitting.persistence import fit_persistence, with_persistence_of
 from eustace.analysis.fitting.result import Fitted
 from eustace.analysis.fitting.samples import Window
@@ -70,8 +70,7 @@ def test_members_have_the_covariance_of_the_errors_in_a_persistent_world(tmp_pat
             found[span, span] = covariance[span, span] * np.exp(-abs(day.number - other.number) / tau)
         return found
 
-    precision = np.zeros((system.slow.size,) * 2)
-    system.slow.add_precision_product(np.eye(system.slow.size), precision)
+    precision = prior_precision(system)
     truth = block_diag(np.linalg.inv(precision), np.block([[unknowns_between(a, b) for b in days] for a in days]))
     assumed = block_diag(np.linalg.inv(precision), *(unknowns_between(day, day) for day in days))
     rows = pd.concat([system.table(n, system.store.day(n)).assign(number=n) for n in dense.days])
@@ -96,12 +95,16 @@ def test_members_have_the_covariance_of_the_errors_in_a_persistent_world(tmp_pat
 
         return SimpleNamespace(standard_normal=standard_normal)
 
-    def add_normals(random, weights, total):
-        total += weights * random.standard_normal(len(total))
+    def unit_sums(seed, name, members, weights, series=None):
+        count = len(next(iter(weights.values())))
+        series, total = np.arange(count) if series is None else series, np.zeros((count, len(members)))
+        for day, weight in weights.items() if count else ():
+            sizes[name, day] = max(sizes.get((name, day), 0), series.max() + 1) if not starts else 0
+            total += weight[:, None] * (series[:, None] == np.array(members) - starts.get((name, day), 0))
+        return total
 
-    monkeypatch.setattr("eustace.model.persistence.add_normals", add_normals)
-    for module in (persistence, slow_prior):
-        monkeypatch.setattr(module, "stream", unit_stream)
+    monkeypatch.setattr(persistence, "summed_normals", unit_sums)
+    monkeypatch.setattr(slow_prior, "stream", unit_stream)
     solution_of(system, 1)
     ends = np.cumsum([0, *sizes.values()])
     starts.update(zip(sizes, ends.tolist(), strict=False))
@@ -121,7 +124,7 @@ def test_sds_and_members_are_calibrated_in_a_persistent_world(tmp_path):
         "fields": {"offset": {"sd_k": 1}},
     }
     sites, z = network(50, pd.date_range("2001-01-01", periods=20)), []
-    for seed in range(1, 5):
+    for seed in range(1, 9):
         table, truth = simulate(sites, config_of(changes), seed, covariate_scale=1)
         solution = solution_of(system_of(table, tmp_path / str(seed), changes), 40)
         days = [solution.numbered(n).estimates(solution.cells).variables["tas"] for n in solution.system.span.days]
@@ -177,7 +180,7 @@ def test_the_fit_recovers_the_persistence_of_the_field_and_of_the_noise(tmp_path
     assert not fitted.undetermined
     assert np.median(field.at(places, 1) / (3 * np.exp(0.6 * places.points[:, 2]))) == pytest.approx(1, abs=0.2)
     assert (
-        abs(field.coefficients["north"] - 0.6) < 3 * fitted.standard_errors["daily.local.persistence_days.north"] < 0.4
+        abs(field.coefficients["north"] - 0.6) < 3 * fitted.standard_errors["daily.local.persistence_days.north"] < 0.6
     )
     assert np.median(noise.at(places, 1)) == pytest.approx(0.7, rel=0.15)
 

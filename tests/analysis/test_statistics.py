@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from small_world import SMALL, config_of, network, simulated, solver_of
+from small_world import SMALL, config_of, network, prior_precision, simulated, solver_of
 
 import eustace
 from eustace.analysis.cells import region_weights
@@ -40,8 +40,7 @@ def test_intervals_cover_area_means(tmp_path):
     eustace.run(table, tmp_path, config=merged(SMALL, changes))
     system, random, worlds = RunFolder(tmp_path).solution(gridded=True).system, np.random.default_rng(0), 2000
     slow, weights = system.slow, region_weights(system.priors.grid, system.priors.cells)
-    prior = np.zeros((slow.size, slow.size))
-    slow.add_precision_product(np.eye(slow.size), prior)
+    prior = prior_precision(system)
     z = np.linalg.solve(np.linalg.cholesky(prior).T, random.normal(size=(slow.size, worlds)))
     days, right = [], np.zeros(z.shape)
     for number in system.observed_days:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from eustace.errors import EustaceError
-from eustace.observations.quality.breaks import detect_breaks
+from eustace.observations.quality.breaks import after_gaps, detect_breaks
 from eustace.observations.store.segments import read_break_list
 
 
@@ -56,3 +56,9 @@ def test_a_bad_list_is_refused(tmp_path, text, cause):
     (tmp_path / "list.csv").write_text(text)
     with pytest.raises(EustaceError, match=cause):
         read_break_list(tmp_path / "list.csv")
+
+
+def test_a_series_resumes_only_after_a_gap_that_is_longer_than_the_limit():
+    present = np.ones((3, 40), bool)
+    present[0, 5:17] = present[1, 5:18] = present[1, 30:] = present[2, :20] = False
+    assert np.transpose(after_gaps(present, 12)).tolist() == [[1, 18]]

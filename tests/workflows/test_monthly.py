@@ -144,7 +144,7 @@ def test_an_interrupted_month_resumes_on_two_ranks(table, both, tmp_path, monkey
     monkeypatch.setattr(maps_module.daily_file, "write_month", write_january)
     with pytest.raises(KeyboardInterrupt):
         eustace.run(tmp_path / "table.csv", tmp_path / "run", config=tmp_path / "small.toml")
-    shutil.rmtree(tmp_path / "run" / "state" / "means_8")
+    shutil.rmtree(tmp_path / "run" / "state" / "means_8", ignore_errors=True)
     cli("run", tmp_path / "table.csv", "--config", tmp_path / "small.toml", "--out", tmp_path / "run", ranks=2)
     assert_same_products(tmp_path / "run", both)
 

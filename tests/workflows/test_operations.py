@@ -99,9 +99,9 @@ def test_an_error_on_one_rank_ends_the_job_and_names_the_day(files, undisturbed,
     folder = shutil.copytree(undisturbed, tmp_path / "run")
     for path in [*folder.glob("2001/*.nc"), folder / "summary.json"]:
         path.unlink()
-    (folder / "2001" / ".tas_20010602.nc.partial").mkdir()
+    (folder / "2001" / ".tas_20010603.nc.partial").mkdir()
     message = cli("run", *files, "--out", folder, ranks=2, fails=True).stderr
-    assert "rank 1: 2001-06-02" in message
+    assert "rank 1: 2001-06-03" in message
 
 
 def test_a_launcher_from_another_mpi_is_noticed(files, cli, tmp_path):

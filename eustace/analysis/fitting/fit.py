@@ -7,11 +7,12 @@ import numpy as np
 from eustace.analysis.config import AUTOMATIC_BREAKS, CHANNEL_KEYS, HARMONIC_DAYS, Config, Request, merged
 from eustace.analysis.fitting.persistence import with_persistence_of
 from eustace.analysis.fitting.result import Fitted
-from eustace.analysis.fitting.samples import MONTH_DAYS, spread_out
+from eustace.analysis.fitting.samples import MONTH_DAYS
 from eustace.analysis.fitting.stages import Fitter, fields_in_use
 from eustace.analysis.ingest import period
 from eustace.analysis.joint.channels import MeanStore, RangeStore
 from eustace.analysis.joint.readings import Survey
+from eustace.arrays import spread_out
 from eustace.errors import EustaceError
 from eustace.model.dates import Span
 from eustace.model.diurnal_range import RangeLink

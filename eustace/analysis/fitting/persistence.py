@@ -19,9 +19,9 @@ from eustace.analysis.config import Config
 from eustace.analysis.fitting.freedom import SEASONS, TERRAIN
 from eustace.analysis.fitting.parameters import VALUE_SD, Free, Key, setting
 from eustace.analysis.fitting.result import Fitted
-from eustace.analysis.fitting.samples import MONTH_DAYS, Window, spread_out
+from eustace.analysis.fitting.samples import MONTH_DAYS, Window
 from eustace.analysis.merging import box_numbers
-from eustace.arrays import Floats, spans
+from eustace.arrays import Floats, spans, spread_out
 from eustace.model.dates import season_of
 from eustace.model.persistence import LONGEST_PERSISTENCE_DAYS, correlation
 from eustace.model.places import Places
@@ -112,7 +112,7 @@ def _months(window: Window) -> Iterator[tuple[Window, range]]:
 def _estimated_parts(window: Window, days: range) -> Iterator[Floats]:
     """For each day, (parts, stations, columns): of the residuals, then of each true part's simulations."""
     channel, random = window.channel, stream(0, "persistence")
-    daily, stations = channel.daily([], coarse=False), channel.network.stations.platform
+    daily, stations = channel.daily([]), channel.network.stations.platform
     fields = daily.gmrf(season_of(days[0])).factor.sample(random.standard_normal((daily.spans[-1].stop, SIMULATIONS)))
     noise = random.standard_normal((len(channel.store.platforms), SIMULATIONS))
     for number in days:
@@ -134,7 +134,7 @@ def _estimated_parts(window: Window, days: range) -> Iterator[Floats]:
 
 
 def _changes(window: Window, days: range) -> Changes:
-    stations, terms = window.channel.network.stations, window.channel.daily([], coarse=False).terms
+    stations, terms = window.channel.network.stations, window.channel.daily([]).terms
     count = len(terms) + 1
     sums, before, observed = np.zeros((2, count, len(stations), count)), None, []
     for parts in _estimated_parts(window, days):

@@ -21,8 +21,8 @@ def moving_offset_sizes(window: Window, solver: Solver) -> dict[Key, tuple[float
     moving = [each for each in np.unique(source) if not channel.network.is_fixed[each]]
     sums = np.zeros((2, len(source) + 1))
     for number in solver.share(channel) if moving else ():
-        rows, noise_variance = channel.rows(number)
-        day = channel.day_from(number, rows, noise_variance, "coarse")
+        rows = channel.rows(number)[0]
+        day = channel.day(number, "coarse")
         errors, variance = cheapest_posterior(day, day.noise_variance).leave_one_out(
             channel.residuals(day, window.mean)
         )

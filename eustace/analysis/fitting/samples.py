@@ -4,10 +4,9 @@ Single days, less the slow terms, inform on the daily fields. Weighted sums of e
 its harmonics, its monthly anomalies) inform on the slow fields.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from scipy.sparse.linalg import spsolve
@@ -16,7 +15,7 @@ from eustace.analysis.config import Config
 from eustace.analysis.fitting.likelihood import Sample
 from eustace.analysis.fitting.parameters import Key
 from eustace.analysis.system import Channel
-from eustace.arrays import Floats, Integers
+from eustace.arrays import Floats, Integers, spread_out
 from eustace.model.dates import season_of
 from eustace.model.network import table_name
 from eustace.model.noise import SMALLEST_SD_K
@@ -30,7 +29,6 @@ LEAST_COVERAGE = 0.7
 ORDINARY_NOISE_SCALE, ORDINARY_OFFSET_SCALE = 3.0, 2.0
 NUISANCE: Key = ("station", "share")
 MONTH_DAYS = 30
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,9 +177,3 @@ class Window:
         for weights in means - means @ self._patterns @ np.linalg.pinv(self._patterns) if len(self._stations) else ():
             sample = self._summed(weights)
             yield replace(sample, white={**sample.white, NUISANCE: self._offset_factors})
-
-
-def spread_out(items: Sequence[T], count: int) -> list[T]:
-    """At most `count` items, evenly spaced."""
-    count = min(count, len(items))
-    return [items[int((index + 0.5) * len(items) / count)] for index in range(count)]

@@ -16,8 +16,9 @@ from eustace.analysis.fitting.parameters import Key, Parameters, setting
 from eustace.analysis.fitting.persistence import fit_persistence
 from eustace.analysis.fitting.platforms import moving_offset_sizes
 from eustace.analysis.fitting.result import Fitted
-from eustace.analysis.fitting.samples import NUISANCE, Window, spread_out
+from eustace.analysis.fitting.samples import NUISANCE, Window
 from eustace.analysis.screening import screen
+from eustace.arrays import spread_out
 from eustace.model.background import Background
 from eustace.model.component import Term
 from eustace.model.dates import YEAR_DAYS, Span
@@ -71,7 +72,7 @@ class Fitter:
             "seasonal_offset_sd_k",
         )
         # Over a window, a slower field than the window is long cannot be told from the climatology.
-        quick = [name for name, each in config.large_scale.items() if each.range_days < length]
+        quick = [name for name, each in config.large_scale.items() if max(each.range_days, each.step_days) < length]
         keys: list[Key] = [("large_scale", name) for name in quick if config.large_scale[name].model != "diffusion"]
         self._stage("the large-scale fields", months, keys, NUISANCE[-1])
         fit_persistence(self.fitted, windows, self._ranks)

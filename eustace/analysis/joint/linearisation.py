@@ -10,12 +10,13 @@ from scipy import optimize
 from eustace.analysis.approximation import Approximation
 from eustace.analysis.backfitting import backfit_slow
 from eustace.analysis.cache import Form, sparse_posterior
+from eustace.analysis.day import Day
 from eustace.analysis.joint.channels import Linearisation, extremes
 from eustace.analysis.joint.readings import sides
 from eustace.analysis.joint.system import JointSystem
 from eustace.analysis.passes import MEAN
 from eustace.analysis.solver import Solver
-from eustace.analysis.system import Day, System
+from eustace.analysis.system import System
 from eustace.arrays import Floats
 from eustace.gmrf.posterior import Posterior
 from eustace.model.dates import naming_day

@@ -1,5 +1,6 @@
 """The mean and the range as one linear system, about a linearisation of the lone extremes."""
 
+import builtins
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -8,11 +9,13 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from eustace.analysis.daily_prior import DailyPriors
+from eustace.analysis.daily_prior import DailyPriors, Resolution
+from eustace.analysis.day import Day
 from eustace.analysis.joint.channels import Linearisation, MeanChannel, RangeChannel
 from eustace.analysis.joint.readings import kinds, sides
-from eustace.analysis.system import Channel, Day, Resolution, System
+from eustace.analysis.system import Channel, System
 from eustace.arrays import Floats, Integers
+from eustace.model.dates import Step
 from eustace.model.diurnal_range import RangeLink
 from eustace.model.places import Places
 from eustace.model.sites import Rows
@@ -58,6 +61,9 @@ class JointSystem(System):
     def with_priors(self, priors: DailyPriors) -> Self:
         return replace(self, priors=priors, mean=self.mean.with_priors(priors), range=self.range.with_priors(priors))
 
+    def holding(self, days: builtins.range | None) -> Self:
+        return replace(self, held_days=days, mean=self.mean.holding(days), range=self.range.holding(days))
+
     def learnt(self) -> dict[str, Any]:
         parts = {"mean": self.mean.learnt(), "range": self.range.learnt(), "linearisation": vars(self.linearisation)}
         return {f"{part}_{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
@@ -84,32 +90,39 @@ class JointSystem(System):
         observed = self.mean.store.day(number)
         return np.isfinite(self.mean.adjustments.extra_on(number, len(observed)))[kinds(observed)[1]]
 
-    def day(self, number: int, resolution: Resolution = "exact") -> Day:
-        (mean_rows, mean_noise), (range_rows, range_noise) = self.mean.rows(number), self.range.rows(number)
-        mean = self.mean.day_from(number, mean_rows, mean_noise, resolution)
-        diurnal = self.range.day_from(number, range_rows, range_noise, resolution)
-        is_lone = kinds(range_rows.observations)[1]
-        proper, lone = np.flatnonzero(~is_lone), np.flatnonzero(is_lone)[self.lone_kept(number)]
-        slope = (sides(range_rows.observations) * self.link.slope(diurnal.values))[lone] / 2
+    def day(self, step: Step, resolution: Resolution = "exact") -> Day:
+        assert not isinstance(step, range), "a joint analysis takes no monthly means"
+        mean, diurnal = self.mean.day(step, resolution), self.range.day(step, resolution)
+        range_rows = self.range.observations(step)[0]
+        is_lone = kinds(range_rows)[1]
+        proper, lone = np.flatnonzero(~is_lone), np.flatnonzero(is_lone)[self.lone_kept(step)]
+        slope = (sides(range_rows) * self.link.slope(diurnal.values))[lone] / 2
 
         # A lone extreme's row of the mean also takes its row of the range, times the slope.
-        count = len(mean_rows) + len(proper)
-        takers = np.arange(len(mean_rows) - len(lone), count)
+        count = len(mean.values) + len(proper)
+        takers = np.arange(len(mean.values) - len(lone), count)
         shares = np.append(slope, np.ones(len(proper))), (takers, np.append(lone, proper))
-        of_mean = sparse.eye_array(count, len(mean_rows), format="csr")
+        of_mean = sparse.eye_array(count, len(mean.values), format="csr")
         of_range = sparse.csr_array(shares, shape=(count, len(range_rows)))
-        daily = self.priors.of(
-            [*mean.daily.terms, *diurnal.daily.terms], coarse=resolution != "exact", coupled=bool(len(lone))
+        daily = self.priors.of([*mean.daily.terms, *diurnal.daily.terms], resolution, coupled=bool(len(lone)))
+        # A lone extreme's design has a slope of its own.
+        station = np.append(
+            mean.station, np.where(diurnal.station < 0, -1, diurnal.station + len(self.store.platforms))[proper]
         )
+        station[takers[: len(lone)]] = -1
         return Day(
-            number,
-            of_mean @ mean.values + of_range @ diurnal.values,
-            np.append(mean.noise_variance, diurnal.noise_variance[proper]),
-            [design.mixed(of) for day, of in ((mean, of_mean), (diurnal, of_range)) for design in day.split_designs],
-            daily,
-            sparse.hstack([of_mean @ mean.daily_design, of_range @ diurnal.daily_design], format="csr"),
-            np.append(mean.noise_series, diurnal.noise_series[proper]),
-            np.append(mean.noise_persistence_days, diurnal.noise_persistence_days[proper]),
+            step=step,
+            values=of_mean @ mean.values + of_range @ diurnal.values,
+            split_designs=[
+                design.mixed(of) for day, of in ((mean, of_mean), (diurnal, of_range)) for design in day.split_designs
+            ],
+            daily=daily,
+            daily_design=sparse.hstack([of_mean @ mean.daily_design, of_range @ diurnal.daily_design], format="csr"),
+            noise_variance=np.append(mean.noise_variance, diurnal.noise_variance[proper]),
+            noise_series=np.append(mean.noise_series, diurnal.noise_series[proper]),
+            noise_persistence_days=np.append(mean.noise_persistence_days, diurnal.noise_persistence_days[proper]),
+            station=station,
+            is_persistent=mean.is_persistent or diurnal.is_persistent,
         )
 
     def reported(self, observations: DayObservations) -> dict[str, Floats]:

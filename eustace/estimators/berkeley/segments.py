@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from eustace.arrays import Floats, Integers
+from eustace.observations.quality.breaks import after_gaps
 
 LONGEST_GAP_MONTHS = 12
 SHORTEST_SEGMENT_MONTHS = 6
@@ -70,10 +71,8 @@ class StationSegments:
 
 def gap_cuts(present: np.ndarray) -> np.ndarray:
     """True at the first month after each long gap."""
-    station, month = np.nonzero(present.T)
-    after_gap = np.flatnonzero((np.diff(month) > LONGEST_GAP_MONTHS + 1) & (np.diff(station) == 0)) + 1
-    cuts = np.zeros_like(present)
-    cuts[month[after_gap], station[after_gap]] = True
+    (station, month), cuts = after_gaps(present.T, LONGEST_GAP_MONTHS), np.zeros_like(present)
+    cuts[month, station] = True
     return cuts
 
 

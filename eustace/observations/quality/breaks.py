@@ -76,6 +76,13 @@ def search_breaks(
     return Breaks(stations.astype(np.int64), first_months.astype(np.int64), sizes)
 
 
+def after_gaps(present: np.ndarray, longest_months: int) -> tuple[Integers, Integers]:
+    """The stations and months, of `present` (stations, months), at which a series resumes after a longer gap."""
+    station, month = np.nonzero(present)
+    resumed = np.flatnonzero((np.diff(month) > longest_months + 1) & (np.diff(station) == 0)) + 1
+    return station[resumed], month[resumed]
+
+
 def _segment(sums: Floats, shared: Floats, noise: Floats, threshold: float) -> list[tuple[int, float]]:
     """Cut at the clearest step until none is left. Windows stop at the cuts, so near breaks are told apart."""
     length = len(sums) - 1

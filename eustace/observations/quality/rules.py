@@ -1,6 +1,6 @@
 """Quality control by rule: duplicates and stuck values. Gross errors are left to the analysis."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from eustace.observations.table import AFLOAT, TEMPERATURES, source_kind
 from eustace.runtime.settings import Settings, must_be
 from eustace.runtime.shared_work import SharedWork
 
+# Over decades a missed break costs more than a false one. These are the Berkeley estimator's choices too.
+LONG_RECORD_BREAKS = {"break_threshold": 3.5, "break_gap_months": 12}
+
 
 class QualityOptions(Settings):
     """The `[quality]` table of a configuration."""
@@ -28,9 +31,17 @@ class QualityOptions(Settings):
         False, description="Look for breaks against neighbours: always, never, or in ten years or more of data."
     )
     break_threshold: float = Field(DEFAULT_THRESHOLD, ge=2, description="Standard errors that make a step a break.")
+    break_gap_months: int = Field(0, ge=0, description="Where breaks are detected, a longer gap is one too; 0 is off.")
 
-    def detects_breaks(self, *, is_long: bool) -> bool:
-        return is_long if self.detect_breaks == "auto" else self.detect_breaks
+    def decisions(self, *, is_long: bool) -> dict[str, Any]:
+        """The settings that `detect_breaks = "auto"` stands for, in a record that `is_long` or not."""
+        if self.detect_breaks != "auto":
+            return {}
+        unsaid = {name: value for name, value in LONG_RECORD_BREAKS.items() if name not in self.model_fields_set}
+        return {"detect_breaks": is_long} | (unsaid if is_long else {})
+
+    def decided(self, *, is_long: bool) -> Self:
+        return self.model_copy(update=self.decisions(is_long=is_long))
 
     @field_validator("breaks_file", mode="before")
     @classmethod

@@ -184,16 +184,16 @@ def build_store(
         spill.rewrite(control.remove)
         months = work.on_root(lambda: monthly.months if monthly else None)
         is_long = len(np.union1d(month_of(spill.days), [] if months is None else months)) >= LONG_RECORD_MONTHS
-        detects_breaks = quality.detects_breaks(is_long=is_long)
-        series = [means_of_days(spill, sites, work)] if months is not None or detects_breaks else []
+        quality = quality.decided(is_long=is_long)
+        series = [means_of_days(spill, sites, work)] if months is not None or quality.detect_breaks else []
         if months is not None:
             sites, given = work.on_root(
                 lambda: cast(MonthlyMeans, monthly).beside(series[0], sites, work.path("given"))
             )
             series.append(given)
         breaks = [] if break_list is None else [listed_breaks(break_list, sites)]
-        if detects_breaks:
-            breaks.append(detected_breaks(series, sites, quality.break_threshold, work))
+        if quality.detect_breaks:
+            breaks.append(detected_breaks(series, sites, quality, work))
         report.pool(work)
         _write(folder, spill, monthly, sites, breaks, is_long, work)
         return Store(folder)

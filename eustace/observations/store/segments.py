@@ -1,6 +1,7 @@
 """Cutting sites into segments, at the breaks that a user lists or that are detected."""
 
 import logging
+import operator
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ from eustace.observations.formats.dates import UnsettledOrder
 from eustace.observations.formats.delimited import clean_text
 from eustace.observations.formats.tables import open_tables
 from eustace.observations.options import ReadOptions
-from eustace.observations.quality.breaks import search_breaks
+from eustace.observations.quality.breaks import STATIONS_AT_ONCE, after_gaps, search_breaks
+from eustace.observations.quality.rules import QualityOptions
 from eustace.observations.store.sites import SiteList, site_day_keys
 from eustace.observations.store.station_months import StationMonths, first_day_of
 from eustace.observations.table import bare_source
@@ -66,7 +68,9 @@ def listed_breaks(break_list: pd.DataFrame, sites: SiteList) -> Integers:
     return site_day_keys(matched["site"].to_numpy(), matched["day"].to_numpy(np.int64))
 
 
-def detected_breaks(series: list[StationMonths], sites: SiteList, threshold: float, work: SharedWork) -> Integers:
+def detected_breaks(
+    series: list[StationMonths], sites: SiteList, options: QualityOptions, work: SharedWork
+) -> Integers:
     """The stations of all the `series` are each other's neighbours."""
     spans = [months for each in series for months in each.files] or [range(0)]
     first, stop = min(months.start for months in spans), max(months.stop for months in spans)
@@ -80,6 +84,12 @@ def detected_breaks(series: list[StationMonths], sites: SiteList, threshold: flo
                 values[wanted, months.start - first : months.stop - first] = slab
         return values
 
-    found = search_breaks(read, counts, unit_vectors(sites.lat, sites.lon)[site], threshold, work)
+    found = search_breaks(read, counts, unit_vectors(sites.lat, sites.lon)[site], options.break_threshold, work)
     log.info("Found %d breaks at %d stations", len(found.station), len(np.unique(found.station)))
-    return site_day_keys(site[found.station], first_day_of(first + found.month))
+    cuts = [np.array([found.station, found.month])]
+    own = np.arange(len(site))[work.stretch(counts)] if options.break_gap_months else []
+    for group in np.array_split(own, -(-len(own) // STATIONS_AT_ONCE)) if len(own) else ():
+        row, month = after_gaps(np.isfinite(read(group)), options.break_gap_months)
+        cuts.append(np.array([group[row], month]))
+    station, month = np.hstack([cuts[0], *work.combine(cuts[1:], operator.add)])
+    return site_day_keys(site[station], first_day_of(first + month))

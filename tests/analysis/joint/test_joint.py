@@ -24,13 +24,12 @@ from small_world import (
 
 import eustace
 from eustace.analysis import passes, slow_prior
-from eustace.analysis.averaging import GriddedDay
+from eustace.analysis.averaging import Averages, GriddedDay
 from eustace.analysis.backfitting import backfit_slow
 from eustace.analysis.cells import region_weights
 from eustace.analysis.config import merged
 from eustace.analysis.joint.channels import Linearisation
 from eustace.analysis.joint.linearisation import step_length
-from eustace.analysis.layers import Averages
 from eustace.analysis.passes import MEAN
 from eustace.analysis.solve import solve
 from eustace.errors import EustaceError
@@ -154,7 +153,7 @@ def test_the_two_fields_have_the_dense_covariance(table, tmp_path, monkeypatch):
         assert day.equations.daily.coupled == coupled
         readers = [dense.reader(number, system.priors.cells, channel) for channel in (0, 1)]
         of_maximum = weights @ (readers[0] + system.link.slope(readers[1] @ dense.mean)[:, None] * readers[1] / 2)
-        sd = GriddedDay(day, Averages(solution.cells, weights)).area_means.reshape(4, -1, 2)[2, :, 1]
+        sd = GriddedDay(day, Averages(solution, weights)).area_means.reshape(4, -1, 2)[2, :, 1]
         np.testing.assert_allclose(sd**2, np.diag(of_maximum @ dense.covariance @ of_maximum.T), rtol=1e-4)
         fields = day.estimates(solution.cells)
         np.testing.assert_allclose(fields.covariance, np.diag(readers[0] @ dense.covariance @ readers[1].T), atol=1e-4)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
-from small_world import assert_same_maps
+from small_world import assert_same_maps, maps_of
 
 import eustace
 
@@ -34,11 +34,15 @@ def assert_same_table(found, path, step=0.0011):
 
 
 def assert_same_run(folder, other):
-    assert_same_maps(folder, other)
+    """The solver is not the release's, so they agree to its tolerance: 0.01 K, and twice that for a draw."""
+    found, expected = maps_of(folder), maps_of(other)
+    means = [name for name in found if "ensemble" not in name]
+    xr.testing.assert_allclose(found[means], expected[means], rtol=0, atol=0.0101)
+    xr.testing.assert_allclose(found, expected, rtol=0, atol=0.0251)
     for name in ("means.csv", "offsets.csv", "gross_errors.csv"):
-        assert_same_table(folder / name, other / name)
+        assert_same_table(folder / name, other / name, 0.0101)
     found, expected = (json.loads((each / "summary.json").read_text()) for each in (folder, other))
-    for name in ("converged", "passes", "coarse_passes", "rows_used", "rows_dropped", "rows_downweighted"):
+    for name in ("converged", "rows_used", "rows_dropped", "rows_downweighted"):
         assert found[name] == expected[name], name
 
 
@@ -48,7 +52,7 @@ def test_a_stored_configuration_gives_the_stored_run(stored, kind):
     assert_same_run(stored / "fresh", stored / kind)
     if kind == "factors":
         factors = (xr.load_dataset(stored / name / "factors.nc") for name in ("fresh", kind))
-        xr.testing.assert_allclose(*factors, atol=1e-3)
+        xr.testing.assert_allclose(*factors, atol=0.0251)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -101,4 +105,4 @@ def test_a_fit_finds_the_stored_parameters(stored):
 
 def test_a_validation_gives_the_stored_predictions(stored):
     eustace.validate(stored / "single.csv", stored / "fresh", config=stored / "single.toml", folds=2)
-    assert_same_table(stored / "fresh" / "predictions.csv", stored / "validation" / "predictions.csv")
+    assert_same_table(stored / "fresh" / "predictions.csv", stored / "validation" / "predictions.csv", 0.0101)

@@ -1,0 +1,62 @@
+"""A block of the preconditioner: Z E^-1 Z', for some directions Z in the slow unknowns and E close to Z' H Z."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from eustace.arrays import Floats
+from eustace.linalg.factor import Factor
+from eustace.linalg.products import add_product, add_transposed_product, row_span
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """In one group: the Kronecker products of the columns of `time` (functions, m) and `space` (unknowns, n)."""
+
+    group: int
+    time: sparse.csr_array
+    space: sparse.csr_array
+
+    def project(self, block: Floats, times: range) -> Floats:
+        """Z' r, with shape (m n, k), for the `block` (times, unknowns, k) of r."""
+        (_, size, count), (m, n) = block.shape, (self.time.shape[1], self.space.shape[1])
+        in_time = np.zeros((m, size * count))
+        add_transposed_product(self._rows(times), block.reshape(len(block), size * count), in_time)
+        return np.array([self.space.T @ each for each in in_time.reshape(m, size, count)]).reshape(m * n, count)
+
+    def add(self, solved: Floats, times: range, block: Floats) -> None:
+        """`block` += Z `solved`."""
+        if block.size:
+            in_space = np.array([(self.space @ each).ravel() for each in np.split(solved, self.time.shape[1])])
+            total = block.reshape(len(block), -1) if block.flags.c_contiguous else np.zeros((len(block), block[0].size))
+            add_product(self._rows(times), in_space, total)
+            if not block.flags.c_contiguous:
+                block += total.reshape(block.shape)
+
+    def _rows(self, times: range) -> sparse.csr_array:
+        return row_span(self.time, slice(times.start, times.stop))
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """`factorise` gives the factor of E, whose unknowns may go on past the `directions`' own. `cost` is about the
+    factor's size.
+    """
+
+    directions: list[Directions]
+    factorise: Callable[[], Factor]
+    cost: float
+
+    @cached_property
+    def _factor(self) -> Factor:
+        """Only the ranks that solve with it need it."""
+        return self.factorise()
+
+    def solve(self, parts: list[Floats]) -> list[Floats]:
+        """E^-1 times the projections on each of the directions."""
+        sizes = np.cumsum([len(part) for part in parts])
+        discarded = np.zeros((self._factor.cholesky.pattern.size - sizes[-1], parts[0].shape[1]))
+        return np.split(self._factor.solve(np.concatenate([*parts, discarded])), sizes)[:-1]
