@@ -51,6 +51,7 @@ nav:
       - A region: region.md
       - An ensemble: ensemble.md
       - A cluster job: cluster-job.md
+      - A long record: record.md
       - Building blocks: building-blocks.md
   - The daily analysis:
       - Method: method.md
@@ -93,6 +94,7 @@ extra:
   api:
     Daily maps:
       run: []
+      prepare: []
       open_run: []
       area_mean: []
       predict: []

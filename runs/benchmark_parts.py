@@ -126,7 +126,7 @@ def memory() -> None:
         solver, members = build_solver(config, Ranks(), 0), range(MEAN, config.solver.draws)
         block, coarse = np.ones((system.slow.size, 1)), approximation.Approximation(system, solver, "preconditioning")
         column_s = [cpu_seconds(partial(coarse.precondition, block)) for _ in range(2)][1]
-        prior_s = cpu_seconds(lambda: system.slow.add_precision_product(block, np.zeros(block.shape)))
+        prior_s = cpu_seconds(lambda: solver.sharing(system).add_precision_product(block, np.zeros(block.shape)))
         del coarse
         approximation.MOST_STEPS = 1
         backfit_slow(system, solver, system.slow.mean, members)

@@ -10,14 +10,14 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
+from measuring import crutem3  # isort: skip
+
 import numpy as np
 import pandas as pd
 import typer
 import xarray as xr
 
 from eustace.estimators.berkeley.uncertainty import half_width
-from eustace.observations.monthly.reading import read_monthly
-from eustace.observations.options import ReadOptions
 from eustace.workflows.berkeley import Berkeley
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -84,9 +84,7 @@ def trial(real: xr.Dataset, step_mean: float, seed: int) -> pd.DataFrame:
 def simulated(data: Path, thinning: int = 6, first_year: int = 1961, step_mean: float = 0.0, seeds: int = 4) -> None:
     """Sample a known field where and when every `thinning`-th CRUTEM3 station reported, with steps and outliers."""
     logging.disable(logging.WARNING)
-    folder = data / "monthly/crutem3_stations"
-    real = read_monthly(folder / "monthly.csv.gz", ReadOptions(stations=str(folder / "stations.csv.gz")))
-    real = real.sel(time=slice(str(first_year), "2000")).isel(station=slice(None, None, thinning))
+    real = crutem3(data).sel(time=slice(str(first_year), "2000")).isel(station=slice(None, None, thinning))
     trials = pd.concat([trial(real, step_mean, seed) for seed in range(seeds)], ignore_index=True)
     for (name, step), rows in trials.groupby(["case", "step"], sort=False):
         by_seed = rows.error.groupby(rows.seed).agg(rms).round(3).tolist()

@@ -21,6 +21,8 @@ from eustace.analysis.solve import solve
 from eustace.gmrf.markov import Gmrf
 from eustace.gmrf.matern import Matern
 from eustace.mesh.triangulation import icosphere
+from eustace.observations.monthly.reading import read_monthly
+from eustace.observations.options import ReadOptions
 from eustace.products.scores import crps
 from eustace.runtime.ranks import Ranks
 
@@ -75,3 +77,9 @@ def gsod_month(data: Path, month: str) -> pd.DataFrame:
         end=str(days.end_time.date()),
     )
     return table.dropna(subset=["elevation", "tas"]).dropna(axis=1, how="all").drop(columns="source")
+
+
+def crutem3(data: Path) -> xr.Dataset:
+    """CRUTEM3's monthly stations."""
+    folder = data / "monthly" / "crutem3_stations"
+    return read_monthly(folder / "monthly.csv.gz", ReadOptions(stations=str(folder / "stations.csv.gz")))

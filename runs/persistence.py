@@ -9,7 +9,6 @@
 import argparse
 import json
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from measuring import gsod_month, solved  # isort: skip
@@ -20,11 +19,11 @@ from splits import network_of_1880, withheld_rows
 from eustace.analysis.config import Request
 from eustace.analysis.prediction import LARGEST_COUNTED_SCALE
 from eustace.model.dates import season_of
-from eustace.model.persistence import day_weights, persistent_normals
+from eustace.model.persistence import day_weights
 from eustace.model.places import Places
 from eustace.model.sites import Sites
 from eustace.runtime.job import tuned_job
-from eustace.runtime.streams import stream
+from eustace.runtime.streams import summed_normals
 
 
 def lag_one(series: np.ndarray) -> float:
@@ -67,7 +66,7 @@ with tuned_job() as ranks:
             estimate, season = solution.numbered(number).estimates(reader).variables["tas"], season_of(number)
             days, sd = noise.persistence_days["station"], np.sqrt(scale) * noise.sd["station"].at(places, season)
             weights = day_weights(number, days.at(places, season) if days else np.zeros(len(places)))
-            own = [persistent_normals(weights, partial(stream, 0, "new", member)) for member in solution.members]
+            own = summed_normals(0, "new", solution.members, weights).T
             field = estimate.members - estimate.mean
             return np.array(np.broadcast_arrays(field, field + sd * own, estimate.sd, estimate.mean))
 

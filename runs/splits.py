@@ -66,3 +66,9 @@ def buoy_days(data: Path) -> pd.DataFrame:
     north, east = (each.round().astype(int).astype(str) for each in (days.lat, days.lon / 5))
     days = days.drop(columns="sst").assign(station="tao " + north + " " + east, elevation=0.0, source="buoy")
     return days.drop_duplicates(["station", "date"]).dropna(subset="tas")
+
+
+def long_series(data: Path) -> xr.Dataset:
+    """ECA&D's daily means of 1850-1990, without the series that copy a neighbour."""
+    series = xr.open_dataset(data / "daily" / "history" / "ecad_long_daily_1850-1990.nc")
+    return series.isel(station=series["copy_of"].to_numpy() < 0).drop_vars("copy_of")

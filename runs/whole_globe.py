@@ -16,10 +16,9 @@ import numpy as np
 import pandas as pd
 from splits import crutem_stations, nearest, network_of_1880
 
-from eustace.analysis.averaging import GriddedDay
+from eustace.analysis.averaging import Averages, GriddedDay
 from eustace.analysis.cells import region_weights
 from eustace.analysis.config import Request
-from eustace.analysis.layers import Averages
 from eustace.analysis.prediction import predict_points
 from eustace.analysis.solution import Solution
 from eustace.products.grid import Grid
@@ -30,7 +29,7 @@ GRID = Grid(2.5)
 
 def global_mean(solution: Solution, dates: pd.DatetimeIndex, era5: pd.Series) -> dict[str, float]:
     gridded, figures = solution.on(GRID), []
-    averages = Averages(gridded.cells, region_weights(GRID, gridded.cells.sites))
+    averages = Averages(gridded, region_weights(GRID, gridded.cells.sites))
     for date in dates.strftime("%Y-%m-%d"):
         mean, sd = GriddedDay(gridded.day(date), averages).area_means[0]
         figures.append([mean - era5[date], sd])
