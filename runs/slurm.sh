@@ -1,10 +1,11 @@
 #!/bin/bash
 # Submit with `sbatch runs/slurm.sh`, and again if it runs out of time: the same command resumes.
+# docs/performance.md projects its cost.
 #SBATCH --job-name=eustace
 #SBATCH --ntasks=512
 #SBATCH --cpus-per-task=1
-#SBATCH --mem-per-cpu=8G
-#SBATCH --time=06:00:00
+#SBATCH --mem-per-cpu=10G
+#SBATCH --time=03:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -euo pipefail
