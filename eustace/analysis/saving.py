@@ -35,7 +35,7 @@ def write_slow(checkpoints: Checkpoints, name: str, arrays: Mapping[str, Any], s
             piece = {key: own[index][group.within(knots)] for key, own in blocks.items()}
             write_arrays(folder / f"{index}_{knots.start}_{knots.stop}.npz", piece, version=checkpoints.version)
     whole = [index for index, group in enumerate(slow.groups) if not group.is_windowed]
-    rest = {key: np.vstack([np.vstack(own[index]) for index in whole]) for key, own in blocks.items()}
+    rest = {key: np.vstack([part for index in whole for part in own[index]]) for key, own in blocks.items()}
     ranks.barrier()
     checkpoints.write(name, {**arrays, **rest, "pieces": folder.name})
     ranks.on_root(lambda: list(map(shutil.rmtree, older)))

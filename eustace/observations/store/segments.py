@@ -87,8 +87,9 @@ def detected_breaks(
     found = search_breaks(read, counts, unit_vectors(sites.lat, sites.lon)[site], options.break_threshold, work)
     log.info("Found %d breaks at %d stations", len(found.station), len(np.unique(found.station)))
     cuts = [np.array([found.station, found.month])]
-    own = np.arange(len(site))[work.stretch(counts)] if options.break_gap_months else []
-    for group in np.array_split(own, -(-len(own) // STATIONS_AT_ONCE)) if len(own) else ():
+    own = np.arange(len(site))[work.stretch(counts)]
+    for start in range(0, len(own), STATIONS_AT_ONCE) if options.break_gap_months else ():
+        group = own[start : start + STATIONS_AT_ONCE]
         row, month = after_gaps(np.isfinite(read(group)), options.break_gap_months)
         cuts.append(np.array([group[row], month]))
     station, month = np.hstack([cuts[0], *work.combine(cuts[1:], operator.add)])
