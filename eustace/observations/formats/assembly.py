@@ -44,7 +44,7 @@ class Assembly:
         if MIDPOINT in batch.columns:
             # The mark no longer holds if the user has changed the mean, or removed an extreme.
             made_up = rows[MIDPOINT].eq(True) & ((rows["tas"] - _midpoint(rows)).abs() < ROUNDING_K)
-            rows = rows.assign(tas=rows["tas"].mask(made_up))
+            rows = rows.assign(tas=rows["tas"].mask(made_up), **{MIDPOINT: np.nan})
         if self._options.time_step == "subdaily" and batch.form == "days" and not rows["instant"].any():
             rows = self._as_reports(rows)
         if rows["instant"].any():
