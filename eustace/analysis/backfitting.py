@@ -109,7 +109,7 @@ def _turn(
             return going
     # The coarse answer is nearly the error itself, which small steps alone would understate.
     correction = coarse.solve(
-        residual, LONG_REDUCTIONS[state.passes > 1] if coarse.passes.system.is_long else REDUCTION
+        residual, LONG_REDUCTIONS[state.passes > 1] if coarse.passes.system.has_long_steps else REDUCTION
     )
     shortfall = np.maximum(np.broadcast_to(state.step, state.active.shape)[group], 1)
     going = are_going(norm(correction) * shortfall)

@@ -17,8 +17,9 @@ def residual_table(solved: DaySolution) -> pd.DataFrame:
         solved.posterior,
         solved.solution.z[:, :1].copy(),
     )
-    residuals = system.residuals(day, mean) - day.daily_design @ solved.shift
-    x = day.daily.amplitude(day.season) * (solved.shift + posterior.mean(residuals))[:, 0]
+    shift = solved.shift
+    residuals = system.residuals(day, mean) - day.daily_design @ shift
+    x = day.daily.amplitude(day.season) * (shift + posterior.mean(residuals))[:, 0]
     left = posterior.solve(residuals)[:, 0] * day.noise_variance
     errors, variances = posterior.leave_one_out(residuals)
     by_row, tables = np.stack([left, day.noise_variance, errors[:, 0], variances]), []

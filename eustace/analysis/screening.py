@@ -31,7 +31,7 @@ def screen(channel: AnyChannel, start: Floats, solver: Solver, *, as_start: bool
     If that is wanted only `as_start` for the full solve, a long run saves bringing it up to date at the end.
     """
     coarse, mean, original = Approximation(channel, solver, "coarse"), start, channel.adjustments
-    reduction = LONG_FIRST_REDUCTION if channel.is_long and channel.model.background else FIRST_REDUCTION
+    reduction = LONG_FIRST_REDUCTION if channel.has_long_steps and channel.model.background else FIRST_REDUCTION
     for _ in range((LONG_RECORD_ROUNDS if channel.store.is_long else ROUNDS) * solver.screening.enabled):
         mean, reduction = coarse.improve(mean, reduction), FOLLOWING_REDUCTION
         solver.cache.clear()
@@ -46,7 +46,7 @@ def screen(channel: AnyChannel, start: Floats, solver: Solver, *, as_start: bool
             )
         channel = replace(channel, adjustments=found)
         coarse = coarse.of(channel)
-    if not (channel.is_long and as_start and solver.screening.enabled):
+    if not (channel.has_long_steps and as_start and solver.screening.enabled):
         mean = coarse.improve(mean, reduction)
     solver.cache.clear()
     return channel, mean

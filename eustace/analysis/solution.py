@@ -271,7 +271,8 @@ class DaySolution:
     def components(self, reader: SiteReader) -> dict[str, Floats]:
         """Each component's part of the mean, with shape (channels, sites)."""
         solution, day, mean = self.solution, self.equations, self.solution.z[:, :1].copy()
-        x = self.shift + self.posterior.mean(solution.system.residuals(day, mean) - day.daily_design @ self.shift)
+        shift = self.shift
+        x = shift + self.posterior.mean(solution.system.residuals(day, mean) - day.daily_design @ shift)
         names = [term.component for channel in solution.system.channels for term in channel.terms if not term.is_bias]
         stacks = {name: np.zeros((solution.layers.size, 1)) for name in names}
         for name, stack in stacks.items():

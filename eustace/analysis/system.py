@@ -133,7 +133,7 @@ class System(ABC):
         return self.store.months.count(step[0]) if isinstance(step, range) else self.store.count(step)
 
     @property
-    def is_long(self) -> bool:
+    def has_long_steps(self) -> bool:
         """Whether its approximation has steps of more than a day."""
         return bool(self.pools or self.observed_months)
 

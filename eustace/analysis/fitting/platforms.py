@@ -21,12 +21,11 @@ def moving_offset_sizes(window: Window, solver: Solver) -> dict[Key, tuple[float
     moving = [each for each in np.unique(source) if not channel.network.is_fixed[each]]
     sums = np.zeros((2, len(source) + 1))
     for number in solver.share(channel) if moving else ():
-        rows = channel.rows(number)[0]
-        day = channel.day(number, "coarse")
+        day, platform = channel.day(number, "coarse"), channel.observations(number)[0].platform
         errors, variance = cheapest_posterior(day, day.noise_variance).leave_one_out(
             channel.residuals(day, window.mean)
         )
-        np.add.at(sums.T, rows.observations.platform, np.column_stack([1 / variance, errors[:, 0] / variance]))
+        np.add.at(sums.T, platform, np.column_stack([1 / variance, errors[:, 0] / variance]))
     precision, total = solver.ranks.sum(sums)[:, :-1]
     sizes = {}
     for each in moving:
