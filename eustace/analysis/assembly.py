@@ -33,6 +33,8 @@ from eustace.model.model import Model
 from eustace.observations.store.days import Store
 from eustace.runtime.ranks import Ranks
 
+# Single precision gains nothing on a smaller mesh, and could not meet a smaller tolerance.
+FEWEST_SINGLE_VERTICES, LEAST_SINGLE_TOLERANCE_K = 2000, 0.005
 log = logging.getLogger(__name__)
 
 
@@ -48,7 +50,9 @@ def build_system(
     """With `gridded`, each day's factor leaves room for the variances of the output cells."""
     model, level = Model.configured(config, meshes, background), config.solver.coarse_level
     level = coarse_level(model, store) if level is None else level
-    priors = DailyPriors(meshes, level, config.output_grid() if gridded else None)
+    is_single = len(meshes.main) >= FEWEST_SINGLE_VERTICES and config.solver.tolerance_k >= LEAST_SINGLE_TOLERANCE_K
+    grid = config.output_grid() if gridded else None
+    priors = DailyPriors(meshes, level, grid, np.float32 if is_single else np.float64)
     shared: dict[str, Any] = {"span": span, "priors": priors, "adjustments": Adjustments.none(store)}
     if config.diurnal_range is None:
         store = (

@@ -10,10 +10,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from eustace.analysis.daily_prior import DailyPrior
 from eustace.analysis.estimates import SHARES, ChannelEstimates, Estimate
 from eustace.analysis.layers import read_stack
 from eustace.analysis.solution import DaySolution, Solution
 from eustace.arrays import Floats, spread_out
+from eustace.linalg.products import add_product
 from eustace.runtime.ranks import Ranks
 
 # A month of sparse days has the mean influence of this many, which cost more than all its other work.
@@ -117,6 +119,7 @@ class MeanOfDays:
         self._solution, self._days, self._link = solution, days, solution.system.link
         variables, cells = len(solution.system.variables), len(solution.cells.sites)
         self._layers = np.zeros((solution.layers.size, solution.columns.shape[1]))
+        self._unknowns: dict[DailyPrior, Floats] = {}
         self._influences, self._slope = np.zeros((variables, cells)), np.zeros(cells)
         self._maps = np.zeros((variables if self._link else 0, 1 + len(solution.members), cells))
 
@@ -124,9 +127,10 @@ class MeanOfDays:
         """Call it before asking the day for its maps, which saves factorising again, and `add_influences` after."""
         day, (noise, forcing) = gridded.day, gridded.day.perturbations
         forcing = forcing + (day.month.forcings(day.equations)[0] if day.month else 0)
-        self._solution.layers.add_daily(
-            day.equations, day.posterior.mean(gridded.residuals + noise, forcing), self._layers
-        )
+        x = day.posterior.mean(gridded.residuals + noise, forcing.astype(day.equations.dtype))
+        if (daily := day.equations.daily) not in self._unknowns:
+            self._unknowns[daily] = np.zeros(x.shape)
+        add_product(sparse.diags_array(day.equations.amplitude[:, 0], format="csr"), x, self._unknowns[daily])
         if self._link:
             self._slope += self._link.slope(gridded.estimates.estimates[1].mean)
             for total, each in zip(self._maps, gridded.estimates.variables.values(), strict=True):
@@ -146,7 +150,9 @@ class MeanOfDays:
         return dict.fromkeys(many, 1.0) | {day: len(few) / len(sample) for day in sample}
 
     def gather(self, ranks: Ranks) -> None:
-        """Add the days that the other ranks were given."""
+        """Call it after the last day. It adds those that the other ranks were given."""
+        while self._unknowns:
+            self._solution.layers.add_daily(*self._unknowns.popitem(), self._layers)
         for total in (self._layers, self._influences, self._slope, self._maps):
             ranks.sum(total)
 
@@ -161,9 +167,9 @@ class MeanOfDays:
     @property
     def estimates(self) -> dict[str, Estimate]:
         solution, count, matrices = self._solution, len(self._days), self._solution.cells.matrices
-        layers, columns = self._layers / count, 1 + np.array([*range(solution.draws), *solution.members])
+        layers = self._layers / count
         solution.layers.add_slow(self._days, solution.columns, layers)
-        stack = layers[:, 0].copy(), np.ascontiguousarray(layers[:, columns] - layers[:, :1], np.float32)
+        stack = layers[:, 0].copy(), solution.departed(layers).astype(np.float32)
         if not self._link:
             background = solution.cells.background(self._days)
             mean, variance, members = read_stack(matrices[0], stack, solution.draws, background)

@@ -9,7 +9,7 @@ from eustace.analysis.day import Day, is_sparse
 from eustace.analysis.pooling import Pool
 from eustace.analysis.system import System
 from eustace.arrays import Floats
-from eustace.gmrf.markov import DensePosterior, PackedPosterior, SparsePosterior
+from eustace.gmrf.markov import DensePosterior, SparsePosterior
 from eustace.gmrf.posterior import NoiseOnly, Posterior
 from eustace.model.dates import Step
 from eustace.runtime.memory import bytes_per_rank, release_freed_memory
@@ -23,20 +23,22 @@ Form = Resolution | Literal["noise"]
 
 
 def cheapest_posterior(day: Day, noise_variance: Floats) -> SparsePosterior | DensePosterior:
-    """A sparse one is in the prior's workspace, so use it before the next."""
+    """A sparse one may be in the prior's workspace, so use it before the next."""
     if is_sparse(*day.daily_design.shape):
-        return DensePosterior(day.prior, day.daily_design, noise_variance, day.reached)
-    return day.prior.condition(day.daily_design, noise_variance, keep=False)
+        return DensePosterior(day.prior, day.daily_design, noise_variance, day.reached, day.dtype)
+    return _on_mesh(day, noise_variance)
+
+
+def _on_mesh(day: Day, noise_variance: Floats) -> SparsePosterior:
+    found = day.prior.condition(day.daily_design, noise_variance, keep=False)
+    return found if found.factor.dtype == day.dtype else found.kept(day.dtype)
 
 
 def sparse_posterior(day: Day, known: Posterior | None = None) -> SparsePosterior:
-    """The day's posterior on its mesh, in the prior's workspace, from `known` where that saves factorising."""
-    prior = day.prior
-    if isinstance(known, PackedPosterior):
-        return known.unpacked()
-    if isinstance(known, SparsePosterior) and known.factor.is_intact:
+    """The day's posterior on its mesh, which is `known` where that saves factorising."""
+    if isinstance(known, SparsePosterior) and known.factor.is_intact and known.factor.is_whole:
         return known
-    return prior.condition(day.daily_design, day.noise_variance, keep=False)
+    return _on_mesh(day, day.noise_variance)
 
 
 def whole_posterior(day: Day, known: Posterior | None = None) -> SparsePosterior | DensePosterior:
@@ -69,13 +71,12 @@ class DayCache:
             return self._days[key][:2]
         day = system.day(step, resolution)
         found = NoiseOnly(1 / day.noise_variance) if form == "noise" else cheapest_posterior(day, day.noise_variance)
-        # A record has thousands of months, and their approximation must fit.
-        precision = np.float32 if isinstance(step, range) and resolution != "exact" else float
-        size = day.bytes + (found.packed_bytes(precision) if isinstance(found, SparsePosterior) else 0)
+        if isinstance(found, SparsePosterior) and not self.is_full:
+            found = found.kept(is_whole=resolution == "exact")
+        size = day.bytes + (found.factor.bytes if isinstance(found, SparsePosterior) else 0)
         size += found.lower.nbytes if isinstance(found, DensePosterior) else 0
         if self._admits(size):
-            kept = found.packed(day.prior, precision) if isinstance(found, SparsePosterior) else found
-            self._days[key] = day, kept, size
+            self._days[key] = day, found, size
         return day, found
 
     def pool(self, system: System, days: tuple[int, ...]) -> Pool:
@@ -87,8 +88,8 @@ class DayCache:
         return pool
 
     def _admits(self, size: int) -> bool:
-        fits = self.spent_bytes + size <= self.budget_bytes
-        self.spent_bytes, self.is_full = self.spent_bytes + size * fits, self.is_full or not fits
+        fits = not self.is_full and self.spent_bytes + size <= self.budget_bytes
+        self.spent_bytes, self.is_full = self.spent_bytes + size * fits, not fits
         return fits
 
     def take(self, step: Step) -> tuple[Day, Posterior] | None:

@@ -25,6 +25,9 @@ from eustace.products.grid import Grid
 # A coarse mesh needs this many edges to the local field's range.
 EDGES_IN_RANGE = 2.5
 COARSEST_LEVEL = 4
+# A factor in single precision solves with a relative error of about 1e-7 times the largest precision of an unknown
+# whose variance is one.
+LARGEST_SINGLE_PRECISION = 1e4
 Resolution = Literal["exact", "coarse", "preconditioning"]
 """The daily fields on their own meshes; or on coarser ones, with all or part of what those miss counted as noise."""
 
@@ -51,13 +54,21 @@ class DailyPrior:
     """The daily terms that one kind of day has, laid end to end, with one analysis of their precision's pattern.
 
     `meshes` holds the fields: their own, or coarser ones for a cheap approximation. `cells` are sites whose variances
-    will be asked for. If `coupled`, one row may join both channels.
+    will be asked for. If `coupled`, one row may join both channels. `dtype` is the lowest precision that is allowed.
     """
 
     def __init__(
-        self, terms: Sequence[Term], meshes: Sequence[Mesh | None], main: Mesh, cells: Sites | None, *, coupled: bool
+        self,
+        terms: Sequence[Term],
+        meshes: Sequence[Mesh | None],
+        main: Mesh,
+        cells: Sites | None,
+        *,
+        coupled: bool,
+        dtype: type,
     ) -> None:
-        self.terms, self.coupled, self._main, self._cells = terms, coupled, main, cells
+        self.terms, self.coupled, self._main, self._cells, self._lowest_dtype = terms, coupled, main, cells, dtype
+        self._dtypes: dict[float, type] = {}
         self.spans = spans(term.size for term in terms)
         self._held = list(zip(terms, meshes, strict=True))
         self._is_coarse = any(term.field and mesh is not term.field.mesh for term, mesh in self._held)
@@ -147,6 +158,13 @@ class DailyPrior:
             self._gmrfs[other_step].release()
         return self._gmrfs[step]
 
+    def dtype(self, season: float) -> type:
+        """The lowest precision in which its factors solve accurately."""
+        if (step := self._step(season)) not in self._dtypes:
+            is_stiff = self.root(step).power(2).sum(axis=0).max() > LARGEST_SINGLE_PRECISION
+            self._dtypes[step] = np.float64 if is_stiff else self._lowest_dtype
+        return self._dtypes[step]
+
     def _padding(self) -> sparse.csr_array:
         """Which unknowns a point or a cell can join."""
         lifts = [term.lift(self._main) for term in self.terms]
@@ -180,11 +198,13 @@ class DailyPriors:
     """A `DailyPrior` for each kind of day, made once, since ordering a pattern costs several factorisations.
 
     `coarse_level` is that of the cheap approximation; with None there is none. The exact priors leave room for the
-    variances of the cells of `grid`.
+    variances of the cells of `grid`. Factors are found in double precision, and used in `dtype` where that is accurate.
     """
 
-    def __init__(self, meshes: Meshes, coarse_level: int | None, grid: Grid | None = None) -> None:
-        self.meshes, self.coarse_level, self.grid = meshes, coarse_level, grid
+    def __init__(
+        self, meshes: Meshes, coarse_level: int | None, grid: Grid | None = None, dtype: type = np.float64
+    ) -> None:
+        self.meshes, self.coarse_level, self.grid, self.dtype = meshes, coarse_level, grid, dtype
         self._made: dict[tuple[object, ...], DailyPrior] = {}
 
     @cached_property
@@ -208,7 +228,7 @@ class DailyPriors:
             firsts = {term.channel: term for term in reversed(terms)}.values()
             meshes = [self._mesh(term, level, is_first=term in firsts) for term in terms]
             cells = self.cells if self.grid and level is None else None
-            self._made[key] = DailyPrior(terms, meshes, self.meshes.main, cells, coupled=coupled)
+            self._made[key] = DailyPrior(terms, meshes, self.meshes.main, cells, coupled=coupled, dtype=self.dtype)
         return self._made[key]
 
     def _mesh(self, term: Term, level: int | None, *, is_first: bool) -> Mesh | None:

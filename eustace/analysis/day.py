@@ -1,10 +1,12 @@
 """The equations of one step: a day's observations, or a month's station means."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 from scipy import sparse
 
-from eustace.analysis.daily_prior import DailyPrior
+from eustace.analysis.daily_prior import LARGEST_SINGLE_PRECISION, DailyPrior
 from eustace.analysis.stations import SplitDesign
 from eustace.arrays import Floats, Integers
 from eustace.gmrf.markov import Gmrf
@@ -54,6 +56,18 @@ class Day:
     @property
     def prior(self) -> Gmrf:
         return self.daily.gmrf(self.season)
+
+    @property
+    def amplitude(self) -> Floats:
+        """Of each of one day's unknowns, as a column."""
+        return self.daily.amplitude(self.season)[:, None]
+
+    @cached_property
+    def dtype(self) -> type:
+        """Of the solves on its mesh: single precision, unless the prior or a nearly exact row needs double."""
+        design = self.daily_design
+        weights = design.data**2 / np.repeat(self.noise_variance, np.diff(design.indptr))
+        return self.daily.dtype(self.season) if weights.max(initial=0) < LARGEST_SINGLE_PRECISION else np.float64
 
     @property
     def slow_designs(self) -> list[sparse.csr_array]:

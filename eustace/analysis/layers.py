@@ -19,7 +19,10 @@ from eustace.model.sites import Sites
 from eustace.runtime.compiled import compiled
 
 Stack = tuple[Floats, Floats]
-"""The layers' mean (size,), and departures from it (size, k): each draw's conditional mean, then each member."""
+"""The layers' mean (size,), and departures from it (size, k): each draw's conditional mean, then each member.
+
+Departures are small, so single precision is ample, and it halves the work of reading them.
+"""
 
 
 class Layers:
@@ -72,11 +75,12 @@ class Layers:
             parts.append(pulled.T @ (block if when is None else group.on_day(block, when)))
         return parts
 
-    def add_daily(self, day: Day, x: Floats, stack: Floats, component: str | None = None) -> None:
-        for term, span in zip(day.daily.terms, day.daily.spans, strict=True):
+    def add_daily(self, daily: DailyPrior, x: Floats, stack: Floats, component: str | None = None) -> None:
+        """Likewise the daily terms, from unknowns that have been multiplied by their amplitude."""
+        for term, span in zip(daily.terms, daily.spans, strict=True):
             if not term.is_bias and component in (None, term.component):
                 rows, lift = self._targets[_key(term)]
-                add_product(scale_columns(lift, term.amplitude(day.season)), x[span], stack[rows])
+                add_product(lift, x[span], stack[rows])
 
     def pull_back(self, day: Day, readers: Floats) -> Floats:
         """The transpose of `add_daily`: `readers` (size, k) of the stack as readers of the day's unknowns."""
@@ -85,7 +89,7 @@ class Layers:
             if not term.is_bias:
                 rows, lift = self._targets[_key(term)]
                 add_transposed_product(lift, readers[rows], pulled[span])
-        return pulled * day.daily.amplitude(day.season)[:, None]
+        return pulled * day.amplitude
 
 
 def _key(term: Term) -> tuple[int, str, bool]:
@@ -135,14 +139,6 @@ class SiteReader:
         return [posterior.explained(reader, scale) for reader in self._readers[day.daily]]
 
 
-def stacked(columns: Floats, draws: int, members: Integers) -> Stack:
-    """From the layers for each column of z, followed by each member's own perturbation of the day.
-
-    Departures are small, so single precision is ample, and it halves the work of reading them.
-    """
-    return columns[:, 0].copy(), _departures(columns, draws, members)
-
-
 def read_stack(
     reader: sparse.csr_array, stack: Stack, draws: int, known: Floats | None = None
 ) -> tuple[Floats, Floats, Floats]:
@@ -152,18 +148,6 @@ def read_stack(
     """
     means = np.zeros(reader.shape[0]) if known is None else known
     return _read(reader.indptr, reader.indices, reader.data, *stack, draws, means)
-
-
-@compiled
-def _departures(layers: Floats, draws: int, members: Integers) -> Floats:
-    """A member is its draw's conditional mean plus the day's own perturbation, which the last columns hold."""
-    departures, own = np.empty((len(layers), draws + len(members)), np.float32), layers.shape[1] - len(members)
-    for row in range(len(layers)):
-        for draw in range(draws):
-            departures[row, draw] = layers[row, 1 + draw] - layers[row, 0]
-        for index, member in enumerate(members):
-            departures[row, draws + index] = layers[row, member] - layers[row, 0] + layers[row, own + index]
-    return departures
 
 
 @compiled

@@ -24,7 +24,7 @@ class MonthSolution:
     def __init__(self, system: System, month: range, z: Floats, seed: int) -> None:
         self.equations = means = system.day(month)
         noise, forcing = perturbations(means, seed, "member", range(MEAN, z.shape[1] - 1))
-        noise -= means.daily_design @ means.prior.light.solve(forcing)
+        noise -= means.daily_design @ means.prior.light(means.dtype).solve(forcing)
         self._posterior = cheapest_posterior(means, means.noise_variance)
         found = self._posterior.mean(np.hstack([system.residuals(means, z), noise]))
         self._shifts = found * means.daily.sd_of_mean(means.season, len(month))[:, None]
@@ -51,11 +51,9 @@ class MonthSolution:
         """The share of the prior variance of the month's mean weather that the station means remove."""
         means, posterior = self.equations, self._posterior
         scale = means.daily.amplitude(means.season) * means.daily.sd_of_mean(means.season, len(days_of(means.step)))
-        prior = reader.variances(means, means.prior.inverse * (outer := means.prior.pattern.outer(scale)))[0]
+        outer = means.prior.pattern.outer(scale)
+        prior = reader.variances(means, means.prior.inverse * outer)[0]
         if isinstance(posterior, DensePosterior):
             return reader.explained(means, posterior, scale)[0] / prior
-        return (
-            1
-            - reader.variances(means, sparse_posterior(means, posterior).factor.inverse(consume=True) * outer)[0]
-            / prior
-        )
+        inverse = sparse_posterior(means, posterior).factor.inverse(consume=True)
+        return 1 - reader.variances(means, inverse * outer)[0] / prior

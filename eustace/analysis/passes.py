@@ -125,7 +125,7 @@ def _perturbed_solve(day: Day, posterior: Posterior, values: Floats, seed: int, 
         return sparse_posterior(day, posterior).solve(values + noise, forcing)
     if drawn and day.is_persistent:
         noise, forcing = perturbations(day, seed, "slow", members)
-        return posterior.solve(values + noise - day.daily_design @ day.prior.light.solve(forcing))
+        return posterior.solve(values + noise - day.daily_design @ day.prior.light(day.dtype).solve(forcing))
     for column, member in drawn:
         assert isinstance(posterior, DensePosterior)
         values[:, column] += posterior.lower @ stream(seed, "slow", member, day.number).standard_normal(len(values))

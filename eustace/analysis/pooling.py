@@ -43,9 +43,9 @@ class Pool:
         for day, own in zip(days, np.split(place, np.cumsum([len(day.values) for day in days])), strict=False):
             if not len(own):
                 continue
-            inverse = DensePosterior(day.prior, day.daily_design, day.noise_variance, day.reached).inverse()
-            _add_rows(inverse, own, stations)
-            np.add.at(weighted, own, inverse @ day.values)
+            posterior = DensePosterior(day.prior, day.daily_design, day.noise_variance, day.reached, day.dtype)
+            _add_rows(inverse := posterior.inverse(), own, stations)
+            np.add.at(weighted, own, posterior.solve(day.values))
             if len(moving := np.flatnonzero(own >= count)):
                 others.append(inverse[np.ix_(moving, moving)].astype(np.float32))
         designs = [SplitDesign.stacked(each, first) for each in zip(*(day.split_designs for day in days), strict=True)]

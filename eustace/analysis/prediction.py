@@ -102,7 +102,7 @@ def learnt_bias(solution: Solution, number: int, rows: Rows) -> Floats | float:
     if not (moves := ~channel.network.is_fixed[rows.observations.source]).any():
         return 0.0
     rows = replace(rows, observations=replace(rows.observations, platform=np.full(len(rows), -1)))
-    slow, mean = channel.slow, solution.system.split(solution.z[:, :1].copy())[0]
+    slow, mean = channel.slow, solution.system.split(solution.mean)[0]
     biases = [whole - true for whole, true in zip(slow.designs(rows), slow.readers(rows), strict=True)]
     return moves * slow.to_rows(biases, number, mean)[:, 0]
 

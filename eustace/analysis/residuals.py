@@ -11,15 +11,8 @@ STEP = 1e-4
 
 def residual_table(solved: DaySolution) -> pd.DataFrame:
     """z is held at its mean. `loo_sd` is the leave-one-out residual's sd before screening doubted the row."""
-    system, day, posterior, mean = (
-        solved.solution.system,
-        solved.equations,
-        solved.posterior,
-        solved.solution.z[:, :1].copy(),
-    )
-    shift = solved.shift
-    residuals = system.residuals(day, mean) - day.daily_design @ shift
-    x = day.daily.amplitude(day.season) * (shift + posterior.mean(residuals))[:, 0]
+    system, day, mean, x = solved.solution.system, solved.equations, solved.solution.mean, solved.mean[:, 0]
+    posterior, residuals = solved.posterior, system.residuals(day, mean) - day.daily_design @ solved.shift
     left = posterior.solve(residuals)[:, 0] * day.noise_variance
     errors, variances = posterior.leave_one_out(residuals)
     by_row, tables = np.stack([left, day.noise_variance, errors[:, 0], variances]), []

@@ -59,7 +59,7 @@ def simulate(
             tables[-1][config.variable] = values.round(2)
             stack = np.zeros((layers.size, 1))
             layers.add_slow(number, z, stack)
-            layers.add_daily(day, x, stack)
+            layers.add_daily(day.daily, day.amplitude * x, stack)
             maps.append(
                 (reader.matrices[0] @ stack[:, 0] + reader.background(number)).reshape(config.output_grid().shape)
             )

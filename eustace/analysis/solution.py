@@ -14,7 +14,7 @@ from eustace.analysis.cache import DayCache, sparse_posterior, whole_posterior
 from eustace.analysis.daily_prior import DailyPriors
 from eustace.analysis.day import Day, is_sparse
 from eustace.analysis.estimates import ChannelEstimates, Estimate
-from eustace.analysis.layers import Layers, SiteReader, Stack, read_stack, stacked
+from eustace.analysis.layers import Layers, SiteReader, Stack, read_stack
 from eustace.analysis.month import MonthSolution
 from eustace.analysis.passes import MEAN, perturbations
 from eustace.analysis.system import System
@@ -108,6 +108,19 @@ class Solution:
         return np.ascontiguousarray(self.z[:, : 1 + max(self.draws, max(self.members, default=-1) + 1)])
 
     @cached_property
+    def mean(self) -> Floats:
+        """Of z, as a column."""
+        return self.z[:, :1].copy()
+
+    @cached_property
+    def departures(self) -> Floats:
+        return self.departed(self.z)
+
+    def departed(self, columns: Floats) -> Floats:
+        """From something for each column of z: its departure from the mean's for each draw, then for each member."""
+        return columns.take(1 + np.array([*range(self.draws), *self.members], int), axis=1) - columns[:, :1]
+
+    @cached_property
     def layers(self) -> Layers:
         return Layers(self.system)
 
@@ -124,7 +137,7 @@ class Solution:
         priors = self.system.priors
         if grid != priors.grid and grid not in self._on_grids:
             self._on_grids.clear()
-            system = self.system.with_priors(DailyPriors(priors.meshes, priors.coarse_level, grid))
+            system = self.system.with_priors(DailyPriors(priors.meshes, priors.coarse_level, grid, priors.dtype))
             self._on_grids[grid] = replace(self, system=system)
         return self._on_grids.get(grid, self)
 
@@ -206,28 +219,43 @@ class DaySolution:
         )
 
     @cached_property
+    def mean(self) -> Floats:
+        """Of the day's unknowns (unknowns, 1), times their amplitude."""
+        day, shift, posterior = self.equations, self.shift, self.posterior
+        values = self.solution.system.residuals(day, self.solution.mean) - day.daily_design @ shift
+        x = posterior.mean(values)
+        if day.dtype != np.float64:
+            # One step of refinement leaves no trace of single precision.
+            x += posterior.mean(values - day.daily_design @ x, -(day.prior.precision @ x))
+        return day.amplitude * (shift + x)
+
+    @cached_property
     def stack(self) -> Stack:
-        solution, day = self.solution, self.equations
-        z, members = solution.columns, np.array(solution.members, np.int64)
-        values = np.zeros((len(day.values), z.shape[1] + len(members)))
-        forcing = np.zeros((day.daily_design.shape[1], values.shape[1]))
-        values[:, : z.shape[1]] = solution.system.residuals(day, z)
-        values[:, z.shape[1] :], forcing[:, z.shape[1] :] = self._perturbed(members)
+        solution, day, layers, draws = self.solution, self.equations, self.solution.layers, self.solution.draws
+        values = -solution.system.slow.to_rows(day.slow_designs, day.step, solution.departures)
+        forcing = np.zeros((day.daily_design.shape[1], values.shape[1]), day.dtype)
         if self.month:
-            forcing[:, : z.shape[1]] = self.month.forcings(day)[0]
-        layers = np.zeros((solution.layers.size, values.shape[1]))
-        solution.layers.add_slow(day.number, z, layers)
-        solution.layers.add_daily(day, self.posterior.mean(values, forcing), layers)
-        return stacked(layers, solution.draws, 1 + members)
+            forcing += solution.departed(self.month.forcings(day)[0])
+        own_noise, own_forcing = self._perturbed(np.array(solution.members, np.int64))
+        values[:, draws:] += own_noise
+        forcing[:, draws:] += own_forcing
+        x = self.posterior.mean(values, forcing)
+        x *= day.amplitude.astype(x.dtype)
+        mean, departures = np.zeros((layers.size, 1)), np.zeros((layers.size, x.shape[1]), np.float32)
+        for stack, z, own in ((mean, solution.mean, self.mean), (departures, solution.departures, x)):
+            layers.add_slow(day.number, z, stack)
+            layers.add_daily(day.daily, own, stack)
+        return mean[:, 0], departures
 
     @cached_property
     def _covariance(self) -> Floats:
         """Of the daily terms given z. The selected inverse overwrites the factor, so ask for this last."""
-        return self._scaled(sparse_posterior(self.equations, self._known).factor.inverse(consume=True))
+        return self._amplitudes * sparse_posterior(self.equations, self._known).factor.inverse(consume=True)
 
-    def _scaled(self, inverse: Floats) -> Floats:
-        day = self.equations
-        return inverse * day.prior.pattern.outer(day.daily.amplitude(day.season))
+    @cached_property
+    def _amplitudes(self) -> Floats:
+        """Their products, on the pattern."""
+        return self.equations.prior.pattern.outer(self.equations.amplitude[:, 0])
 
     def estimates(self, reader: SiteReader) -> ChannelEstimates:
         """Each channel's mean, sd and members at the reader's sites."""
@@ -259,25 +287,23 @@ class DaySolution:
             return reader.variances(day, self._covariance)
         posterior = self.posterior
         assert isinstance(posterior, DensePosterior)
-        explained = reader.explained(day, posterior, day.daily.amplitude(day.season))
+        explained = reader.explained(day, posterior, day.amplitude[:, 0])
         return [
             np.maximum(prior - less, 0) for prior, less in zip(self.prior_variances(reader), explained, strict=True)
         ]
 
     def prior_variances(self, reader: SiteReader) -> list[Floats]:
         """Each channel's variance from the daily terms, before the day's observations."""
-        return reader.variances(self.equations, self._scaled(self.equations.prior.inverse))
+        return reader.variances(self.equations, self._amplitudes * self.equations.prior.inverse)
 
     def components(self, reader: SiteReader) -> dict[str, Floats]:
         """Each component's part of the mean, with shape (channels, sites)."""
-        solution, day, mean = self.solution, self.equations, self.solution.z[:, :1].copy()
-        shift = self.shift
-        x = shift + self.posterior.mean(solution.system.residuals(day, mean) - day.daily_design @ shift)
+        solution, day = self.solution, self.equations
         names = [term.component for channel in solution.system.channels for term in channel.terms if not term.is_bias]
         stacks = {name: np.zeros((solution.layers.size, 1)) for name in names}
         for name, stack in stacks.items():
-            solution.layers.add_slow(day.number, mean, stack, name)
-            solution.layers.add_daily(day, x, stack, name)
+            solution.layers.add_slow(day.number, solution.mean, stack, name)
+            solution.layers.add_daily(day.daily, self.mean, stack, name)
         parts = {name: np.array([matrix @ stack[:, 0] for matrix in reader.matrices]) for name, stack in stacks.items()}
         if solution.system.channels[0].model.background:
             parts["climatology"][0] += reader.background(day.number)

@@ -1,19 +1,17 @@
 """Gaussian Markov random fields, x ~ N(0, Q^-1) with a sparse Q, and their posteriors."""
 
 import copy
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
 from eustace.arrays import Floats, Integers
 from eustace.gmrf.posterior import Posterior
-from eustace.linalg.factor import Cholesky, Factor, PackedFactor, factorise
-from eustace.linalg.light_factor import LightFactor
-from eustace.linalg.packing import Panels
+from eustace.linalg.factor import Cholesky, Factor, factorise
 from eustace.linalg.pattern import Pattern
-from eustace.linalg.products import add_transposed_product
+from eustace.linalg.products import add_product, add_transposed_product
+from eustace.linalg.subnormals import without_subnormals
 from eustace.runtime.compiled import compiled
 
 EXPLAINED_AT_ONCE = 64
@@ -45,9 +43,9 @@ class Gmrf:
         """Free the memory of `factor` and `inverse`, which are found again if they are needed."""
         self._factor: Factor | None = None
         self._unpadded: Factor | None = None
-        self._light: LightFactor | None = None
+        self._light: dict[type, Factor] = {}
         self._inverse: Floats | None = None
-        self._reached: tuple[Integers, Floats] | None = None
+        self._reached: tuple[Integers, Floats, Integers, Integers] | None = None
 
     @property
     def factor(self) -> Factor:
@@ -61,11 +59,11 @@ class Gmrf:
         self._unpadded = self._unpadded or (factorise(self.precision) if self._is_padded else self.factor)
         return self._unpadded
 
-    @property
-    def light(self) -> LightFactor:
-        """The `unpadded` factor, for many solves of a few dozen columns."""
-        self._light = self._light or LightFactor(self.unpadded)
-        return self._light
+    def light(self, dtype: type) -> Factor:
+        """The `unpadded` factor, in this precision."""
+        if dtype not in self._light:
+            self._light[dtype] = self.unpadded.kept(dtype)
+        return self._light[dtype]
 
     def covariance(self, design: sparse.csr_array, reached: Integers | None = None) -> Floats:
         """The dense A Q^-1 A'. `reached` lists, in order, some unknowns that include A's.
@@ -76,17 +74,18 @@ class Gmrf:
             return np.zeros((0, 0))
         if reached is None:
             return self.unpadded.covariance(design)
-        if self._reached is None or self._reached[0] is not reached:
-            picker = sparse.eye_array(self.pattern.size, format="csr")[reached]
-            self._reached = reached, self.unpadded.covariance(picker)
-        return _sandwiched(design.indptr, np.searchsorted(reached, design.indices), design.data, self._reached[1])
+        if self._reached is None or not np.array_equal(self._reached[0], reached):
+            among = self.unpadded.covariance(sparse.eye_array(self.pattern.size, format="csr")[reached])
+            # Independent fields leave blocks of zeros.
+            linked = among != 0
+            self._reached = reached, among, linked.argmax(axis=1), len(among) - linked[:, ::-1].argmax(axis=1)
+        return _sandwiched(design.indptr, np.searchsorted(reached, design.indices), design.data, *self._reached[1:])
 
     @property
     def inverse(self) -> Floats:
         """Q^-1 on the pattern, as `Factor.inverse` gives it. It is found once, in the shared workspace."""
         if self._inverse is None:
-            factor = self._factor.lent() if self._factor else self.cholesky.factorise(self.entries, keep=False)
-            self._inverse = factor.inverse(consume=True)
+            self._inverse = self.cholesky.factorise(self.entries, keep=False).inverse(consume=True)
         return self._inverse
 
     def condition(self, design: sparse.csr_array, noise_variance: Floats, *, keep: bool = True) -> "SparsePosterior":
@@ -110,7 +109,11 @@ class SparsePosterior(Posterior):
 
     def solve(self, values: Floats, forcing: Floats | None = None) -> Floats:
         """S^-1 values. With `forcing`, as in `mean`, it is R^-1 (values - A mean)."""
-        return _weighted_misfit(values, self.weights, partial(self.factor.project, self.design, forcing=forcing))
+        weights = self.weights[:, None]
+        fitted = self.factor.project(self.design, weights * values, forcing)
+        np.subtract(values, fitted, out=fitted)
+        fitted *= weights
+        return fitted
 
     def solve_diagonal(self) -> Floats:
         return self.weights - self.weights**2 * self.variance(self.design)
@@ -130,7 +133,7 @@ class SparsePosterior(Posterior):
 
     def variance(self, design: sparse.csr_array) -> Floats:
         """The exact variance of each row of `design @ x`, from the selected inverse."""
-        return self.factor.cholesky.pattern.pairs(design) @ self.factor.inverse()
+        return self.factor.cholesky.pattern.pairs(design) @ self.factor.inverse(design)
 
     def sample(self, values: Floats, random: np.random.Generator) -> Floats:
         """One draw of the unknowns (unknowns, k) for each column of values."""
@@ -146,57 +149,28 @@ class SparsePosterior(Posterior):
         weighted = sparse.csr_array(other.T * self.weights)
         return (weighted @ other).toarray() - self.factor.covariance(weighted @ self.design)
 
-    @cached_property
-    def _panels(self) -> Panels:
-        return self.factor.cholesky.panels_reached(self.design)
-
-    def packed_bytes(self, precision: type = float) -> int:
-        return np.dtype(precision).itemsize * int(self._panels.nodes.value_start[-1])
-
-    def packed(self, prior: Gmrf, precision: type = float) -> "PackedPosterior":
-        return PackedPosterior(prior, self.factor.packed(self._panels, precision), self.design, self.weights)
-
-
-class PackedPosterior(Posterior):
-    """A sparse posterior in less memory: where no observation reaches, its factor is the prior's, and is left out."""
-
-    def __init__(self, prior: Gmrf, factor: PackedFactor, design: sparse.csr_array, weights: Floats) -> None:
-        self.prior, self.factor, self.design, self.weights = prior, factor, design, weights
-
-    def solve(self, values: Floats) -> Floats:
-        return _weighted_misfit(values, self.weights, partial(self.factor.project, self.design))
-
-    def solve_diagonal(self) -> Floats:
-        return self.unpacked().solve_diagonal()
-
-    def mean(self, values: Floats) -> Floats:
-        return self.unpacked().mean(values)
-
-    def information(self, other: sparse.csr_array) -> Floats:
-        return self.unpacked().information(other)
-
-    def unpacked(self) -> SparsePosterior:
-        """The whole posterior, in the shared workspace."""
-        return SparsePosterior(self.factor.laid_over(self.prior.factor), self.design, self.weights)
-
-
-def _weighted_misfit(values: Floats, weights: Floats, project: Callable[[Floats], Floats]) -> Floats:
-    fitted = project(weights[:, None] * values)
-    np.subtract(values, fitted, out=fitted)
-    fitted *= weights[:, None]
-    return fitted
+    def kept(self, dtype: type | None = None, *, is_whole: bool = True) -> "SparsePosterior":
+        """One that outlasts the next factorisation. Unless it `is_whole`, it can only `solve`, in less memory."""
+        return SparsePosterior(self.factor.kept(dtype, None if is_whole else self.design), self.design, self.weights)
 
 
 class DensePosterior(Posterior):
     """The posterior in the space of the observations, as the `lower` Cholesky factor of S.
 
-    Choose it for up to a few hundred observations, for which it is cheaper than a factor on the mesh.
+    Choose it for up to a few hundred observations, for which it is cheaper than a factor on the mesh. Its
+    solves on the mesh are in the precision `dtype`.
     """
 
     def __init__(
-        self, prior: Gmrf, design: sparse.csr_array, noise_variance: Floats, reached: Integers | None = None
+        self,
+        prior: Gmrf,
+        design: sparse.csr_array,
+        noise_variance: Floats,
+        reached: Integers | None = None,
+        dtype: type = np.float64,
     ) -> None:
-        self.prior, self.design, covariance = prior, design, prior.covariance(design, reached)
+        self.prior, self.design, self._dtype = prior, design, dtype
+        covariance = prior.covariance(design, reached)
         covariance.flat[:: len(covariance) + 1] += noise_variance
         # The transpose is the same matrix, in the order that LAPACK works in.
         self.lower = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
@@ -205,8 +179,10 @@ class DensePosterior(Posterior):
         return linalg.cho_solve((self.lower, True), values, check_finite=False)
 
     def inverse(self) -> Floats:
-        """S^-1."""
-        half = linalg.lapack.dpotri(self.lower, lower=True)[0]
+        """S^-1, in its precision."""
+        lower = np.asarray(self.lower, self._dtype)
+        with without_subnormals():
+            half = linalg.get_lapack_funcs("potri", [lower])(lower, lower=True)[0]
         whole = half.T + half
         whole.flat[:: len(whole) + 1] /= 2
         return whole
@@ -225,18 +201,18 @@ class DensePosterior(Posterior):
         elif len(values):
             # The columns of the conditional means come first, and have no forcing.
             values, first = values.copy(), int(forcing.any(axis=0).argmax())
-            values[:, first:] -= self.design @ self.prior.light.solve(forcing[:, first:])
+            add_product(self.design, self.prior.light(self._dtype).solve(forcing[:, first:]), values[:, first:], -1)
         add_transposed_product(self.design, self.solve(values), forcing)
-        return self.prior.light.solve(forcing)
+        return self.prior.light(self._dtype).solve(forcing)
 
     def explained(self, reader: sparse.csr_array, scale: Floats) -> Floats:
         """By how much the observations lower the variance of each row of `reader @ (scale * x)`."""
-        light, total = self.prior.light, np.zeros(reader.shape[0])
+        light, total = self.prior.light(self._dtype), np.zeros(reader.shape[0])
         weights, root = (
-            (reader.data * scale[reader.indices]).astype(light.precision),
-            self._inverse_root.T.astype(light.precision),
+            (reader.data * scale[reader.indices]).astype(light.dtype),
+            self._inverse_root.T.astype(light.dtype),
         )
-        design = sparse.csr_array(self.design.T, dtype=light.precision)
+        design = sparse.csr_array(self.design.T, dtype=light.dtype)
         for start in range(0, len(root), EXPLAINED_AT_ONCE):
             solved = light.solve(design @ root[:, start : start + EXPLAINED_AT_ONCE])
             _add_squares(reader.indptr, reader.indices, weights, solved, total)
@@ -244,16 +220,19 @@ class DensePosterior(Posterior):
 
 
 @compiled
-def _sandwiched(starts: Integers, columns: Integers, data: Floats, covariance: Floats) -> Floats:
-    """A C A', for a sparse A."""
+def _sandwiched(
+    starts: Integers, columns: Integers, data: Floats, covariance: Floats, begins: Integers, ends: Integers
+) -> Floats:
+    """A C A', for a sparse A. Row i of C is zero outside `begins[i]:ends[i]`."""
     size = len(starts) - 1
     product, row = np.empty((size, size)), np.empty(len(covariance))
     for first in range(size):
         row[:] = 0
         for entry in range(starts[first], starts[first + 1]):
-            weight, source = data[entry], covariance[columns[entry]]
-            for column in range(len(row)):
-                row[column] += weight * source[column]
+            own = columns[entry]
+            weight, source, target = data[entry], covariance[own, begins[own] :], row[begins[own] : ends[own]]
+            for column in range(len(target)):
+                target[column] += weight * source[column]
         for second in range(first + 1):
             total = 0.0
             for entry in range(starts[second], starts[second + 1]):

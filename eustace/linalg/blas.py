@@ -3,7 +3,9 @@
 import ctypes
 from typing import Any
 
+import numba
 import numpy as np
+from llvmlite import ir
 from llvmlite.binding import add_symbol
 from numba import types
 from numba.core import cgutils
@@ -13,8 +15,8 @@ from eustace.errors import EustaceError
 from eustace.runtime.compiled import compiled
 
 PLAIN, TRANSPOSED, LOWER, LEFT, RIGHT = (ord(letter) for letter in "NTLLR")
-Block = tuple[int, int]
-"""A matrix: the address of its first entry, and the number of entries between its columns."""
+Block = tuple[int, int, int]
+"""A matrix: the address of its first entry, the number of entries between its columns, and the bytes in each."""
 
 
 def check_integer_width(dasum: int) -> None:
@@ -28,16 +30,23 @@ def check_integer_width(dasum: int) -> None:
 check_integer_width(get_cython_function_address("scipy.linalg.cython_blas", "dasum"))
 
 
-def _routine(library: str, name: str, arguments: int) -> Any:
-    # Linking by name, not by address, is what lets numba cache the callers.
-    add_symbol(f"eustace_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
-    return types.ExternalFunction(f"eustace_{name}", types.void(*[types.intp] * arguments))
+def _routine(library: str, name: str) -> Any:
+    """A compiled function of the bytes in a number, 4 or 8, and of the addresses of the routine's arguments."""
+    for symbol in (f"s{name}", f"d{name}"):
+        # Linking by name, not by address, is what lets numba cache the callers.
+        add_symbol(f"eustace_{symbol}", get_cython_function_address(f"scipy.linalg.cython_{library}", symbol))
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        size, addresses = arguments[0], cgutils.unpack_tuple(builder, arguments[1])
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in addresses])
+        both = (cgutils.get_or_insert_function(builder.module, kind, f"eustace_{letter}{name}") for letter in "sd")
+        builder.call(builder.select(builder.icmp_signed("==", size, size.type(4)), *both), addresses)
+
+    return intrinsic(lambda _, size, addresses: (types.void(types.intp, addresses), generate))
 
 
-_dgemm, _dgemv = _routine("blas", "dgemm", 13), _routine("blas", "dgemv", 11)
-_dtrsm, _dtrsv = _routine("blas", "dtrsm", 11), _routine("blas", "dtrsv", 8)
-_dtrmm, _dsymm = _routine("blas", "dtrmm", 11), _routine("blas", "dsymm", 12)
-_dtrtri, _dlauum = _routine("lapack", "dtrtri", 6), _routine("lapack", "dlauum", 5)
+_gemm, _trsm, _trmm, _symm = (_routine("blas", name) for name in ("gemm", "trsm", "trmm", "symm"))
+_trtri, _lauum = _routine("lapack", "trtri"), _routine("lapack", "lauum")
 
 
 def _on_stack(_: Any, kind: Any) -> Any:
@@ -54,7 +63,27 @@ _address: Any = intrinsic(_on_stack)
 
 @compiled
 def block(array: Any, offset: int, stride: int) -> Block:
-    return np.intp(array.ctypes.data) + 8 * offset, np.intp(stride)  # type: ignore[return-value]
+    return np.intp(array.ctypes.data) + array.itemsize * offset, np.intp(stride), array.itemsize  # type: ignore[return-value]
+
+
+def _inlined(function: Any) -> Any:
+    """What it puts on the stack must last as long as its caller."""
+    return numba.njit(inline="always")(function)
+
+
+@_inlined
+def _letter(code: int) -> int:
+    return _address(np.uint8(code))
+
+
+@_inlined
+def _count(number: int) -> int:
+    return _address(np.int32(number))
+
+
+@_inlined
+def _real(number: float, like: Block) -> int:
+    return _address(np.float32(number)) if like[2] == 4 else _address(np.float64(number))
 
 
 @compiled
@@ -62,71 +91,39 @@ def multiply(
     forms: tuple[int, int], sizes: tuple[int, int, int], alpha: float, a: Block, b: Block, beta: float, c: Block
 ) -> None:
     """c (m, n) = alpha a b + beta c, with `sizes` (m, n, inner) and each of a and b plain or transposed."""
-    m, n, inner = np.int32(sizes[0]), np.int32(sizes[1]), np.int32(sizes[2])
-    if m == 1 and forms[0] == PLAIN:
-        # A single row: the matrix routine would spend its time packing b.
-        form, rows, columns = (TRANSPOSED, inner, n) if forms[1] == PLAIN else (PLAIN, n, inner)
-        _dgemv(
-            _address(np.uint8(form)), _address(rows), _address(columns), _address(alpha),
-            b[0], _address(np.int32(b[1])), a[0], _address(np.int32(a[1])),
-            _address(beta), c[0], _address(np.int32(c[1])),
-        )  # fmt: skip
-        return
-    _dgemm(
-        _address(np.uint8(forms[0])), _address(np.uint8(forms[1])), _address(m), _address(n), _address(inner),
-        _address(alpha), a[0], _address(np.int32(a[1])), b[0], _address(np.int32(b[1])),
-        _address(beta), c[0], _address(np.int32(c[1])),
-    )  # fmt: skip
+    shape = _letter(forms[0]), _letter(forms[1]), _count(sizes[0]), _count(sizes[1]), _count(sizes[2])
+    _gemm(c[2], (*shape, _real(alpha, c), a[0], _count(a[1]), b[0], _count(b[1]), _real(beta, c), c[0], _count(c[1])))
 
 
 @compiled
-def divide_by_lower(form: int, m: int, n: int, lower: Block, b: Block) -> None:
-    """b (m, n) = b lower^-1, or b lower^-T."""
-    if m == 1:
-        _dtrsv(
-            _address(np.uint8(LOWER)), _address(np.uint8(PLAIN + TRANSPOSED - form)), _address(np.uint8(PLAIN)),
-            _address(np.int32(n)), lower[0], _address(np.int32(lower[1])), b[0], _address(np.int32(b[1])),
-        )  # fmt: skip
-        return
-    _dtrsm(
-        _address(np.uint8(RIGHT)), _address(np.uint8(LOWER)), _address(np.uint8(form)), _address(np.uint8(PLAIN)),
-        _address(np.int32(m)), _address(np.int32(n)), _address(1.0),
-        lower[0], _address(np.int32(lower[1])), b[0], _address(np.int32(b[1])),
-    )  # fmt: skip
+def divide_by_upper(m: int, n: int, lower: Block, b: Block) -> None:
+    """b (m, n) = b lower^-T."""
+    shape = _letter(RIGHT), _letter(LOWER), _letter(TRANSPOSED), _letter(PLAIN), _count(m), _count(n)
+    _trsm(b[2], (*shape, _real(1, b), lower[0], _count(lower[1]), b[0], _count(b[1])))
 
 
 @compiled
 def multiply_by_lower(m: int, n: int, lower: Block, b: Block) -> None:
     """b (m, n) = b lower."""
-    _dtrmm(
-        _address(np.uint8(RIGHT)), _address(np.uint8(LOWER)), _address(np.uint8(PLAIN)), _address(np.uint8(PLAIN)),
-        _address(np.int32(m)), _address(np.int32(n)), _address(1.0),
-        lower[0], _address(np.int32(lower[1])), b[0], _address(np.int32(b[1])),
-    )  # fmt: skip
+    shape = _letter(RIGHT), _letter(LOWER), _letter(PLAIN), _letter(PLAIN), _count(m), _count(n)
+    _trmm(b[2], (*shape, _real(1, b), lower[0], _count(lower[1]), b[0], _count(b[1])))
 
 
 @compiled
 def negated_symmetric_product(m: int, n: int, symmetric: Block, b: Block, c: Block) -> None:
     """c (m, n) = -symmetric b, reading the lower triangle alone."""
-    _dsymm(
-        _address(np.uint8(LEFT)), _address(np.uint8(LOWER)), _address(np.int32(m)), _address(np.int32(n)),
-        _address(-1.0), symmetric[0], _address(np.int32(symmetric[1])), b[0], _address(np.int32(b[1])),
-        _address(0.0), c[0], _address(np.int32(c[1])),
-    )  # fmt: skip
+    shape = _letter(LEFT), _letter(LOWER), _count(m), _count(n)
+    factors = _real(-1, c), symmetric[0], _count(symmetric[1]), b[0], _count(b[1])
+    _symm(c[2], (*shape, *factors, _real(0, c), c[0], _count(c[1])))
 
 
 @compiled
 def invert_lower(n: int, lower: Block) -> None:
     """In place. It cannot fail on a Cholesky factor, whose diagonal is positive."""
-    _dtrtri(
-        _address(np.uint8(LOWER)), _address(np.uint8(PLAIN)), _address(np.int32(n)),
-        lower[0], _address(np.int32(lower[1])), _address(np.int32(0)),
-    )  # fmt: skip
+    _trtri(lower[2], (_letter(LOWER), _letter(PLAIN), _count(n), lower[0], _count(lower[1]), _count(0)))
 
 
 @compiled
 def square_lower(n: int, lower: Block) -> None:
     """lower = the lower triangle of lower' lower."""
-    _dlauum(
-        _address(np.uint8(LOWER)), _address(np.int32(n)), lower[0], _address(np.int32(lower[1])), _address(np.int32(0))
-    )
+    _lauum(lower[2], (_letter(LOWER), _count(n), lower[0], _count(lower[1]), _count(0)))

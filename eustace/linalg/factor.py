@@ -1,18 +1,19 @@
 """Sparse Cholesky factors: analyse a pattern once, then factorise any number of matrices on it."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from eustace.arrays import Floats, Integers
 from eustace.linalg import substitution
 from eustace.linalg.cholmod import NotPositiveDefiniteError, Supernodes, Workspace
-from eustace.linalg.packing import Panels, transfer
 from eustace.linalg.pattern import Pattern
 from eustace.linalg.products import add_product, add_transposed_product
-from eustace.linalg.selected_inverse import invert_in_place, places_in_factor
+from eustace.linalg.selected_inverse import doubled_entries, invert_in_place, places_in_factor
+from eustace.linalg.subnormals import without_subnormals
+from eustace.runtime.compiled import compiled
 
 
 class Cholesky:
@@ -29,21 +30,12 @@ class Cholesky:
 
     @cached_property
     def places(self) -> Integers:
-        """Where each entry of the pattern lies among a factor's values."""
+        """Where each entry of the pattern lies in its supernode's block."""
         return places_in_factor(self.supernodes, self.pattern.lower.indptr, self.pattern.lower.indices)
 
-    @cached_property
-    def _panels(self) -> Panels:
-        return Panels.of(self.supernodes)
-
-    def panels_reached(self, design: sparse.csr_array) -> Panels:
-        return self._panels.only(substitution.reach(self._panels.nodes, self.pattern.position[design.indices]))
-
-    def lend(self, values: Floats) -> "Factor":
-        """A copy of a factor's values in the workspace, which lasts until the next factorisation."""
-        self.factorisations += 1
-        self._workspace.values[:] = values
-        return Factor(self, self._workspace.values, self.factorisations)
+    def reach(self, design: sparse.csr_array) -> Integers:
+        """The supernodes that a design's solves and variances need: those of its unknowns, and their ancestors."""
+        return substitution.reach(self.supernodes, self.pattern.position, design.indices)
 
     def factorise(self, entries: Floats, *, keep: bool = True) -> "Factor":
         """Factorise `pattern.entries(matrix)`. Without `keep` no copy is made, and the factor lasts until the next."""
@@ -51,38 +43,48 @@ class Cholesky:
             raise NotPositiveDefiniteError
         self.factorisations += 1
         values = self._workspace.factorise(entries)
-        return Factor(self, values.copy(), None) if keep else Factor(self, values, self.factorisations)
+        return Factor(self, values.copy()) if keep else Factor(self, values, borrowed_at=self.factorisations)
 
     def close(self) -> None:
         """Free the workspace. The factors that were kept still work, and no more can be made."""
         del self._workspace
 
 
-def factorise_ordered(lower: sparse.csc_array, order: Integers) -> "Factor":
-    """Factorise a lower triangle whose rows are the unknowns `order`, and keep the factor alone.
+def factorise_ordered(lower: sparse.csc_array, order: Integers, dtype: DTypeLike = np.float64) -> "Factor":
+    """Factorise a lower triangle whose rows are the unknowns `order`.
 
     It suits a matrix that is nearly as full as its factor. The factor's pattern, and so its `inverse`, is the diagonal.
     """
-    cholesky = Cholesky(Pattern(sparse.eye_array(len(order)), order), lower)
-    factor = cholesky.factorise(lower.data)
-    cholesky.close()
+    return _only_factor(Cholesky(Pattern(sparse.eye_array(len(order)), order), lower), lower.data, dtype)
+
+
+def factorise(matrix: sparse.sparray, dtype: DTypeLike = np.float64) -> "Factor":
+    """Analyse and factorise a matrix whose pattern is not needed again. The factor is held in the precision `dtype`."""
+    pattern = Pattern(matrix)
+    return _only_factor(Cholesky(pattern), pattern.entries(matrix), dtype)
+
+
+def _only_factor(cholesky: Cholesky, entries: Floats, dtype: DTypeLike) -> "Factor":
+    factor = cholesky.factorise(entries, keep=False)
+    if factor.dtype != dtype:
+        factor = factor.kept(dtype)
+        cholesky.close()
     return factor
 
 
-def factorise(matrix: sparse.sparray) -> "Factor":
-    """Analyse and factorise a matrix whose pattern is not needed again."""
-    pattern = Pattern(matrix)
-    return Cholesky(pattern).factorise(pattern.entries(matrix), keep=False)
-
-
 class Factor:
-    """Q = P' L L' P. Arguments and results are in the caller's order, with shape (n,) or (n, k)."""
+    """Q = P' L L' P. Arguments and results are in the caller's order, with shape (n,) or (n, k).
 
-    def __init__(self, cholesky: Cholesky, values: Floats, borrowed_at: int | None) -> None:
-        self.cholesky = cholesky
-        self._pattern, self._nodes = cholesky.pattern, cholesky.supernodes
+    It works in the precision of its values. With `held`, it has only those supernodes, which serve the designs that
+    reach no others.
+    """
+
+    def __init__(
+        self, cholesky: Cholesky, values: Floats, *, held: Integers | None = None, borrowed_at: int | None = None
+    ) -> None:
+        self.cholesky, self._pattern, self._held = cholesky, cholesky.pattern, held
         self._stored: Floats | None = values
-        self._borrowed_at = borrowed_at
+        self._borrowed_at, self.dtype, self.bytes = borrowed_at, values.dtype, values.nbytes
 
     @property
     def is_intact(self) -> bool:
@@ -90,108 +92,122 @@ class Factor:
         return self._stored is not None and self._borrowed_at in (None, self.cholesky.factorisations)
 
     @property
+    def is_whole(self) -> bool:
+        return self._held is None
+
+    @property
     def _values(self) -> Floats:
         if self._stored is None or not self.is_intact:
             raise RuntimeError("this factor has been overwritten")
         return self._stored
 
-    def _columns(self, array: Floats) -> Floats:
+    @cached_property
+    def _nodes(self) -> Supernodes:
+        return _with_room_for(self.cholesky.supernodes, self._held)
+
+    def _needed(self, design: sparse.csr_array | None = None) -> Integers:
+        """The supernodes that the design reaches, or all of them."""
+        needed = self.cholesky.every_supernode if design is None else self.cholesky.reach(design)
+        if not self.is_whole and not np.diff(self._nodes.value_start)[needed].all():
+            raise RuntimeError("this factor holds too few of its supernodes")
+        return needed
+
+    def kept(self, dtype: DTypeLike = None, design: sparse.csr_array | None = None) -> "Factor":
+        """One that outlasts the next factorisation: in another precision, or with only what `design` reaches."""
+        is_same = design is None and self._borrowed_at is None and self.dtype == (dtype or self.dtype)
+        return self if is_same else self._copy(dtype or self.dtype, None if design is None else self._needed(design))
+
+    def _copy(self, dtype: DTypeLike, held: Integers | None) -> "Factor":
+        starts = _with_room_for(self._nodes, held).value_start
+        values = np.empty(starts[-1], dtype)
+        with without_subnormals():
+            _copy_blocks(self._values, self._nodes.value_start, values, starts)
+        return Factor(self.cholesky, values, held=self._held if held is None else held)
+
+    def _loaded(self, array: Floats, order: Integers) -> Floats:
         if len(array) != self._pattern.size:
             raise ValueError(f"{len(array)} rows do not fit {self._pattern.size} unknowns")
-        return np.asarray(array, float).reshape(len(array), -1)
+        columns = np.ascontiguousarray(array, np.result_type(array, np.float32)).reshape(len(array), -1)
+        substitution.copy_rows(columns, order, x := substitution.room(*columns.shape, self.dtype))
+        return x
 
+    def _unloaded(self, x: Floats, like: Floats) -> Floats:
+        out = np.empty(like.shape, np.result_type(like, self.dtype))
+        substitution.copy_rows(x, self._pattern.position, out.reshape(len(out), -1))
+        return out
+
+    @without_subnormals()
     def solve(self, right: Floats) -> Floats:
         """Q^-1 right."""
-        x = self._columns(right).take(self._pattern.order, axis=0)
-        if x.size:
-            substitution.forward(self._nodes, self._values, self.cholesky.every_supernode, x)
-            substitution.backward(self._nodes, self._values, self.cholesky.every_supernode, x)
-        return x.take(self._pattern.position, axis=0).reshape(right.shape)
+        x, every = self._loaded(right, self._pattern.order), self._needed()
+        substitution.forward(self._nodes, self._values, every, x)
+        substitution.backward(self._nodes, self._values, every, x)
+        return self._unloaded(x, right)
 
+    @without_subnormals()
     def sample(self, normals: Floats) -> Floats:
         """Turn standard normals into draws with precision Q."""
-        x = self._columns(normals).copy()
-        substitution.backward(self._nodes, self._values, self.cholesky.every_supernode, x)
-        return x.take(self._pattern.position, axis=0).reshape(normals.shape)
+        x = self._loaded(normals, np.arange(len(normals)))
+        substitution.backward(self._nodes, self._values, self._needed(), x)
+        return self._unloaded(x, normals)
 
+    @without_subnormals()
     def project(self, design: sparse.csr_array, right: Floats, forcing: Floats | None = None) -> Floats:
-        """A Q^-1 (A' right + forcing), for `right` (rows, k)."""
-        return _project(self._pattern, self._nodes, self._values, design, right, forcing)
-
-    def lent(self) -> "Factor":
-        """A copy that needs no new memory, and lasts until the next factorisation."""
-        return self.cholesky.lend(self._values)
-
-    def packed(self, panels: Panels, precision: type = float) -> "PackedFactor":
-        values = np.empty(panels.nodes.value_start[-1])
-        transfer(panels, values, self._values, False)
-        return PackedFactor(self._pattern, panels, values.astype(precision, copy=False))
+        """A Q^-1 (A' right + forcing), for `right` (rows, k). What A does not reach costs nothing, unless forced."""
+        pattern, count, reached = self._pattern, right.shape[1], self._needed(design)
+        x = (
+            substitution.room(pattern.size, count, self.dtype)
+            if forcing is None
+            else self._loaded(forcing, pattern.order)
+        )
+        ordered, out = pattern.ordered(design), np.zeros(right.shape)
+        add_transposed_product(ordered, right, x)
+        substitution.forward(self._nodes, self._values, reached if forcing is None else self._needed(), x)
+        substitution.backward(self._nodes, self._values, reached, x)
+        add_product(ordered, x, out)
+        return out
 
     def covariance(self, design: sparse.csr_array) -> Floats:
         """The dense A Q^-1 A', for up to a few thousand rows."""
-        ordered = self._pattern.ordered(design)
+        self._needed(design)
+        ordered, values = self._pattern.ordered(design), np.asarray(self._values, float)
         first = np.append(ordered.indices, 0)[ordered.indptr[:-1]]
         by_first = np.argsort(first, kind="stable")
         rows = ordered[by_first]
-        gram = substitution.projected_inverse(self._nodes, self._values, rows.indptr, rows.indices, rows.data)
+        gram = substitution.projected_inverse(self._nodes, values, rows.indptr, rows.indices, rows.data)
         back = np.argsort(by_first)
         return gram[np.ix_(back, back)]
 
-    def lower(self) -> sparse.csc_array:
-        """L, in the order of elimination."""
-        nodes, size = self._nodes, self._pattern.size
-        heights = np.diff(nodes.row_start)[nodes.of_column]
-        starts = np.append(0, np.cumsum(heights))
-        rows = nodes.rows[np.arange(starts[-1]) + np.repeat(nodes.row_start[nodes.of_column] - starts[:-1], heights)]
-        lower = sparse.tril(sparse.csc_array((self._values, rows, starts), shape=(size, size)), format="csc")
-        lower.eliminate_zeros()
-        return lower
-
     def log_determinant(self) -> float:
-        return 2 * float(np.log(self._values[self.cholesky.places[self._pattern.lower.indptr[:-1]]]).sum())
+        nodes, places = self._nodes, self.cholesky.places[self._pattern.lower.indptr[:-1]]
+        return 2 * float(np.log(self._values[nodes.value_start[self._needed()][nodes.of_column] + places]).sum())
 
-    def inverse(self, *, consume: bool = False) -> Floats:
+    @without_subnormals()
+    def inverse(self, design: sparse.csr_array | None = None, *, consume: bool = False) -> Floats:
         """Q^-1 on the pattern, with entries off the diagonal doubled to stand for both triangles.
 
-        So diag(A Q^-1 A') is `pattern.pairs(A) @ inverse`, and trace(Q^-1 M) is `pattern.entries(M) @ inverse`.
-        `consume` saves a copy by overwriting the factor.
+        So diag(A Q^-1 A') is `pattern.pairs(A) @ inverse`, and trace(Q^-1 M) is `pattern.entries(M) @ inverse`. With a
+        `design`, the entries that it does not need may be zero. `consume` saves a copy by overwriting the factor.
         """
-        values = self._values if consume else self._values.copy()
-        if consume:
-            self._stored = None
-        invert_in_place(self._nodes, values)
-        return values[self.cholesky.places] * self._pattern.doubling
+        needed = self._needed(design)
+        own = self if consume else self._copy(self.dtype, needed)
+        values, own._stored = own._values, None
+        invert_in_place(own._nodes, values, needed)
+        return doubled_entries(own._nodes, values, needed, self._pattern.lower.indptr, self.cholesky.places)
 
 
-@dataclass(frozen=True, eq=False)
-class PackedFactor:
-    """The panels of a factor that one design matrix reaches."""
-
-    pattern: Pattern
-    panels: Panels
-    values: Floats
-
-    def project(self, design: sparse.csr_array, right: Floats) -> Floats:
-        """`Factor.project`, for that design alone."""
-        return _project(self.pattern, self.panels.nodes, np.asarray(self.values, float), design, right, None)
-
-    def laid_over(self, rest: Factor) -> Factor:
-        """The whole factor, given one that agrees with it outside these panels."""
-        whole = rest.lent()
-        transfer(self.panels, np.asarray(self.values, float), whole._values, True)
-        return whole
+def _with_room_for(nodes: Supernodes, held: Integers | None) -> Supernodes:
+    """The same supernodes, of which only the `held` ones, or else all, have values."""
+    if held is None:
+        return nodes
+    sizes = np.zeros(len(nodes.value_start), np.int64)
+    sizes[held + 1] = np.diff(nodes.value_start)[held]
+    return nodes._replace(value_start=np.cumsum(sizes))
 
 
-def _project(
-    pattern: Pattern, nodes: Supernodes, values: Floats, design: sparse.csr_array, right: Floats, forcing: Floats | None
-) -> Floats:
-    """Supernodes that the design does not reach cost nothing, unless they are forced."""
-    ordered, out = pattern.ordered(design), np.zeros(right.shape)
-    x = np.zeros((pattern.size, right.shape[1])) if forcing is None else forcing.take(pattern.order, axis=0)
-    add_transposed_product(ordered, right, x)
-    if x.size:
-        reached = substitution.reach(nodes, ordered.indices)
-        substitution.forward(nodes, values, reached if forcing is None else np.arange(len(nodes.first) - 1), x)
-        substitution.backward(nodes, values, reached, x)
-    add_product(ordered, x, out)
-    return out
+@compiled
+def _copy_blocks(source: Floats, source_starts: Integers, target: Floats, target_starts: Integers) -> None:
+    for node in range(len(target_starts) - 1):
+        given, place = source[source_starts[node] :], target[target_starts[node] : target_starts[node + 1]]
+        for entry in range(len(place)):
+            place[entry] = given[entry]

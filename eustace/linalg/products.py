@@ -8,13 +8,13 @@ from eustace.runtime.compiled import compiled
 
 
 def add_product(matrix: sparse.csr_array, x: Floats, out: Floats, scale: float = 1.0) -> None:
-    """out[:, :k] += scale * matrix @ x, for x (columns, k)."""
-    _check(matrix, out[:, : x.shape[1]], x)
+    """out += scale * matrix @ x, in the leading columns that both have."""
+    _check(matrix, out, x)
     _gather(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out, float(scale))
 
 
 def add_transposed_product(matrix: sparse.csr_array, x: Floats, out: Floats, scale: float = 1.0) -> None:
-    """out (columns, k) += scale * matrix.T @ x, touching only the rows of `out` that change."""
+    """Likewise out += scale * matrix.T @ x, touching only the rows of `out` that change."""
     _check(matrix, x, out)
     _scatter(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out, float(scale))
 
@@ -56,23 +56,25 @@ def transposed(matrix: Floats) -> Floats:
 
 def _check(matrix: sparse.csr_array, by_row: Floats, by_column: Floats) -> None:
     # The compiled loops check no bounds.
-    if matrix.format != "csr" or matrix.shape != (len(by_row), len(by_column)) or by_row.shape[1] != by_column.shape[1]:
+    if matrix.format != "csr" or matrix.shape != (len(by_row), len(by_column)):
         raise ValueError(f"a {matrix.format} matrix {matrix.shape} does not join {by_row.shape} and {by_column.shape}")
 
 
 @compiled
 def _gather(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: Floats, scale: float) -> None:
+    width = min(x.shape[1], out.shape[1])
     for row in range(len(indptr) - 1):
         for entry in range(indptr[row], indptr[row + 1]):
             weight, source = scale * data[entry], indices[entry]
-            for column in range(x.shape[1]):
+            for column in range(width):
                 out[row, column] += weight * x[source, column]
 
 
 @compiled
 def _scatter(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: Floats, scale: float) -> None:
+    width = min(x.shape[1], out.shape[1])
     for row in range(len(indptr) - 1):
         for entry in range(indptr[row], indptr[row + 1]):
             weight, target = scale * data[entry], indices[entry]
-            for column in range(x.shape[1]):
+            for column in range(width):
                 out[target, column] += weight * x[row, column]

@@ -33,17 +33,17 @@ def _gather_ancestors(nodes: Supernodes, values: Floats, below: Integers, places
 
 
 @compiled
-def invert_in_place(nodes: Supernodes, values: Floats) -> None:
-    """Overwrite the factor L with the same entries of Z = (L L')^-1.
+def invert_in_place(nodes: Supernodes, values: Floats, active: Integers) -> None:
+    """Overwrite the factor L with the same entries of Z = (L L')^-1, in the active supernodes.
 
     With J a supernode's columns, B the rows below and Y = L_BJ L_JJ^-1:
     Z_BJ = -Z_BB Y and Z_JJ = (L_JJ L_JJ')^-1 - Y' Z_BJ.
     """
     widths = np.diff(nodes.first)
     depths = np.diff(nodes.row_start) - widths
-    square, ratio = np.empty(depths.max() ** 2), np.empty((depths * widths).max())
+    square, ratio = np.empty(depths.max() ** 2, values.dtype), np.empty((depths * widths).max(), values.dtype)
     places = np.empty(depths.max(), np.uint32)
-    for node in range(len(widths) - 1, -1, -1):
+    for node in active[::-1]:
         width, height, below = extent(nodes, node)
         depth, start = len(below), nodes.value_start[node]
         diagonal, panel = block(values, start, height), block(values, start + width, height)
@@ -69,14 +69,27 @@ def invert_in_place(nodes: Supernodes, values: Floats) -> None:
 
 @compiled
 def places_in_factor(nodes: Supernodes, indptr: Integers, indices: Integers) -> Integers:
-    """Where each entry of a lower triangle in compressed columns lies among the factor's values."""
+    """Where each entry of a lower triangle in compressed columns lies in its supernode's block."""
     places, place_of_row = np.empty(len(indices), np.int64), np.empty(len(indptr), np.int64)
     for node in range(len(nodes.first) - 1):
         rows = nodes.rows[nodes.row_start[node] : nodes.row_start[node + 1]]
         for place, row in enumerate(rows):
             place_of_row[row] = place
         for column in range(nodes.first[node], nodes.first[node + 1]):
-            start = nodes.value_start[node] + (column - nodes.first[node]) * len(rows)
+            start = (column - nodes.first[node]) * len(rows)
             for entry in range(indptr[column], indptr[column + 1]):
                 places[entry] = start + place_of_row[indices[entry]]
     return places
+
+
+@compiled
+def doubled_entries(nodes: Supernodes, values: Floats, active: Integers, indptr: Integers, places: Integers) -> Floats:
+    """Those of the pattern, twice over off the diagonal, and zero outside the active supernodes."""
+    entries = np.zeros(len(places))
+    for node in active:
+        own = values[nodes.value_start[node] :]
+        for column in range(nodes.first[node], nodes.first[node + 1]):
+            for entry in range(indptr[column], indptr[column + 1]):
+                entries[entry] = 2 * own[places[entry]]
+            entries[indptr[column]] /= 2
+    return entries

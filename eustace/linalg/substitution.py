@@ -1,11 +1,16 @@
 """Triangular solves with a supernodal factor, for many right-hand sides, skipping what they never reach."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from eustace.arrays import Floats, Integers
-from eustace.linalg.blas import PLAIN, TRANSPOSED, block, divide_by_lower, multiply
+from eustace.linalg.blas import PLAIN, TRANSPOSED, block, divide_by_upper, multiply
 from eustace.linalg.cholmod import Supernodes
+from eustace.linalg.panels import PANEL_COLUMNS, VECTOR_BYTES, backward_step, forward_step
 from eustace.runtime.compiled import compiled
+
+# Of the right-hand sides, so that the rows of one supernode stay in the cache.
+COLUMNS_AT_ONCE = 64
 
 
 @compiled
@@ -17,11 +22,11 @@ def extent(nodes: Supernodes, node: int) -> tuple[int, int, Integers]:
 
 
 @compiled
-def reach(nodes: Supernodes, columns: Integers) -> Integers:
-    """The supernodes that hold these columns, and their ancestors."""
+def reach(nodes: Supernodes, position: Integers, unknowns: Integers) -> Integers:
+    """The supernodes that hold these unknowns, whose columns are at `position`, and their ancestors."""
     reached = np.zeros(len(nodes.first) - 1, np.bool_)
-    for column in columns:
-        reached[nodes.of_column[column]] = True
+    for unknown in unknowns:
+        reached[nodes.of_column[position[unknown]]] = True
     for node in range(len(reached)):
         below = extent(nodes, node)[2]
         if reached[node] and len(below):
@@ -29,38 +34,54 @@ def reach(nodes: Supernodes, columns: Integers) -> Integers:
     return np.flatnonzero(reached)
 
 
+def room(rows: int, columns: int, dtype: DTypeLike) -> Floats:
+    """Zeros for right-hand sides, with each row widened to whole vector registers and aligned to them."""
+    lanes = VECTOR_BYTES // np.dtype(dtype).itemsize
+    width = -(-columns // lanes) * lanes
+    spare = np.zeros(rows * width + lanes, dtype)
+    return spare[-spare.ctypes.data % VECTOR_BYTES // spare.itemsize :][: rows * width].reshape(rows, width)
+
+
 @compiled
 def forward(nodes: Supernodes, values: Floats, active: Integers, x: Floats) -> None:
-    """x (n, k) = L^-1 x, where x is zero outside the active supernodes."""
-    count = x.shape[1]
-    update = np.empty((np.diff(nodes.row_start).max(), count))
-    for node in active:
-        width, height, below = extent(nodes, node)
-        own, start = block(x, nodes.first[node] * count, count), nodes.value_start[node]
-        divide_by_lower(TRANSPOSED, count, width, block(values, start, height), own)
-        if len(below):
-            panel = block(values, start + width, height)
-            multiply((PLAIN, TRANSPOSED), (count, len(below), width), 1.0, own, panel, 0.0, block(update, 0, count))
-            for index, row in enumerate(below):
-                for column in range(count):
-                    x[row, column] -= update[index, column]
+    """x = L^-1 x, where x is a `room` of the values' precision, and is zero outside the active supernodes."""
+    stride, lanes = x.shape[1], VECTOR_BYTES // x.itemsize
+    for group in range(0, stride, COLUMNS_AT_ONCE):
+        for node in active:
+            width, first_row = nodes.first[node + 1] - nodes.first[node], nodes.row_start[node]
+            height = nodes.row_start[node + 1] - first_row
+            for column in range(0, width, PANEL_COLUMNS):
+                start, own = nodes.value_start[node] + column * (height + 1), min(PANEL_COLUMNS, width - column)
+                for lane in range(group, min(group + COLUMNS_AT_ONCE, stride), lanes):
+                    forward_step(
+                        values, start, height, own, nodes.rows, first_row + column, height - column, x, lane, stride
+                    )
 
 
 @compiled
 def backward(nodes: Supernodes, values: Floats, active: Integers, x: Floats) -> None:
-    """x (n, k) = L^-T x, in the active supernodes alone."""
-    count = x.shape[1]
-    known = np.empty((np.diff(nodes.row_start).max(), count))
-    for node in active[::-1]:
-        width, height, below = extent(nodes, node)
-        own, start = block(x, nodes.first[node] * count, count), nodes.value_start[node]
-        if len(below):
-            for index, row in enumerate(below):
-                for column in range(count):
-                    known[index, column] = x[row, column]
-            panel = block(values, start + width, height)
-            multiply((PLAIN, PLAIN), (count, width, len(below)), -1.0, block(known, 0, count), panel, 1.0, own)
-        divide_by_lower(PLAIN, count, width, block(values, start, height), own)
+    """x = L^-T x, in the active supernodes alone."""
+    stride, lanes = x.shape[1], VECTOR_BYTES // x.itemsize
+    for group in range(0, stride, COLUMNS_AT_ONCE):
+        for node in active[::-1]:
+            width, first_row = nodes.first[node + 1] - nodes.first[node], nodes.row_start[node]
+            height = nodes.row_start[node + 1] - first_row
+            for column in range((width - 1) // PANEL_COLUMNS * PANEL_COLUMNS, -1, -PANEL_COLUMNS):
+                start, own = nodes.value_start[node] + column * (height + 1), min(PANEL_COLUMNS, width - column)
+                for lane in range(group, min(group + COLUMNS_AT_ONCE, stride), lanes):
+                    backward_step(
+                        values, start, height, own, nodes.rows, first_row + column, height - column, x, lane, stride
+                    )
+
+
+@compiled
+def copy_rows(source: Floats, rows: Integers, target: Floats) -> None:
+    """target = source[rows], in the columns that both have, and in the target's precision."""
+    width = min(source.shape[1], target.shape[1])
+    for index, row in enumerate(rows):
+        given, place = source[row], target[index]
+        for column in range(width):
+            place[column] = given[column]
 
 
 @compiled
@@ -100,7 +121,7 @@ def projected_inverse(nodes: Supernodes, values: Floats, indptr: Integers, indic
         width, height, below = extent(nodes, node)
         count, start = counts[node], nodes.value_start[node]
         own = block(solved, offsets[node], count)
-        divide_by_lower(TRANSPOSED, count, width, block(values, start, height), own)
+        divide_by_upper(count, width, block(values, start, height), own)
         multiply(
             (PLAIN, TRANSPOSED), (count, count, width), 1.0, own, own, 1.0, block(gram, low[node] * (size + 1), size)
         )

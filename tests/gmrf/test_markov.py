@@ -49,7 +49,7 @@ def test_posterior_equals_dense_algebra(columns):
     np.testing.assert_allclose(root @ root.T, remaining, atol=1e-10)
 
 
-@pytest.mark.parametrize("form", ["sparse", "packed", "dense"])
+@pytest.mark.parametrize("form", ["sparse", "kept", "dense"])
 def test_every_form_of_posterior_gives_the_dense_answers(form):
     mesh, rng = icosphere(2), np.random.default_rng(1)
     prior, design, noise, values = (
@@ -59,7 +59,7 @@ def test_every_form_of_posterior_gives_the_dense_answers(form):
         rng.normal(size=(20, 2)),
     )
     posterior = DensePosterior(prior, design, noise) if form == "dense" else prior.condition(design, noise)
-    posterior = posterior.packed(prior) if form == "packed" else posterior
+    posterior = posterior.kept() if form == "kept" else posterior
     cross = np.linalg.solve(matern(mesh).toarray(), design.T.toarray())
     observed = design @ cross + np.diag(noise)
     np.testing.assert_allclose(posterior.mean(values), cross @ np.linalg.solve(observed, values), atol=1e-10)
@@ -81,20 +81,19 @@ def test_a_field_gives_the_likelihood_and_draws_of_its_observations():
     np.testing.assert_allclose(np.cov(draws), covariance - gain @ covariance, atol=0.03)
 
 
-def test_a_packed_posterior_is_smaller_and_loses_nothing(monkeypatch):
-    monkeypatch.setattr("eustace.linalg.packing.PANEL_COLUMNS", 20)
+def test_a_posterior_kept_in_part_is_smaller_and_refuses_what_it_lacks():
     mesh, rng = icosphere(3), np.random.default_rng(2)
-    design, values, forcing = sites(mesh, 30), rng.normal(size=(30, 3)), rng.normal(size=(len(mesh), 3))
+    design, values = sites(mesh, 4), rng.normal(size=(4, 3))
     prior, a = Gmrf(matern(mesh)), design.toarray()
-    packed = prior.condition(design, np.full(30, 0.5), keep=False).packed(prior)
+    part = prior.condition(design, np.full(4, 0.5), keep=False).kept(is_whole=False)
     prior.condition(sites(mesh, 200, seed=1), np.ones(200), keep=False)
-    assert packed.factor.values.nbytes < 0.8 * prior.cholesky.factor_bytes
+    assert part.factor.bytes < 0.8 * prior.cholesky.factor_bytes
 
-    covariance = np.linalg.inv(matern(mesh).toarray() + 2 * a.T @ a)
-    np.testing.assert_allclose(packed.solve(values), 2 * values - 4 * a @ covariance @ a.T @ values, atol=1e-10)
-    whole, mean = packed.unpacked(), covariance @ (2 * a.T @ values + forcing)
-    np.testing.assert_allclose(whole.solve(values, forcing), 2 * (values - a @ mean), atol=1e-10)
-    np.testing.assert_allclose(whole.variance(sparse.eye_array(len(mesh), format="csr")), np.diag(covariance))
+    covariance = a @ np.linalg.inv(matern(mesh).toarray() + 2 * a.T @ a) @ a.T
+    np.testing.assert_allclose(part.solve(values), 2 * values - 4 * covariance @ values, atol=1e-10)
+    np.testing.assert_allclose(part.variance(design), np.diag(covariance))
+    with pytest.raises(RuntimeError, match="too few"):
+        part.mean(values)
 
 
 def test_wide_rows_need_padding():

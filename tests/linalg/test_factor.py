@@ -30,18 +30,35 @@ def test_selected_inverse_of_any_pattern(size, density, factors):
     np.testing.assert_allclose(factor.inverse(), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("columns", [0, 1, 17, 70])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
+@pytest.mark.parametrize(("size", "density"), [(1, 1.0), (400, 0.004), (131, 0.1)])
+def test_solves_and_inverses_in_either_precision(size, density, dtype, tolerance, columns):
+    rng = np.random.default_rng(size)
+    root, right = sparse.random_array((size, size), density=density, rng=rng), rng.normal(size=(size, columns))
+    matrix = root.T @ root + sparse.eye_array(size)
+    factor, inverse = factorise(matrix, dtype), np.linalg.inv(matrix.toarray())
+    np.testing.assert_allclose(solved := factor.solve(right), inverse @ right, atol=tolerance)
+    np.testing.assert_array_equal(factor.solve(right[:, -1:]), solved[:, -1:])
+    few = sparse.eye_array(size, format="csr")[::50]
+    variances = factor.cholesky.pattern.pairs(few) @ factor.inverse(few)
+    np.testing.assert_allclose(variances, np.diag(inverse)[::50], atol=tolerance)
+    assert factor.dtype == dtype and np.float32(1e-30) * np.float32(1e-10) > 0, "subnormal numbers are back"
+
+
 def test_an_indefinite_matrix_is_an_error(factors):
     with pytest.raises(EustaceError, match="not positive definite"):
         factorise(sparse.csr_array([[1.0, 2.0], [2.0, 1.0]]))
 
 
-def test_a_posterior_survives_packing_and_refactorising(factors):
+def test_a_posterior_survives_refactorising(factors):
     field, values = Matern(icosphere(2), 2.0, 5000), np.ones((20, 2))
     points = icosphere(3).vertices[:20]
-    packed = field.prior.condition(field.design(points), np.ones(20), keep=False).packed(field.prior)
+    kept = field.prior.condition(field.design(points), np.ones(20), keep=False).kept()
+    field.prior.condition(field.design(-points), np.ones(20), keep=False)
     design = field.design(points).toarray()
     expected = np.linalg.solve(field.precision.toarray() + design.T @ design, design.T @ values)
-    np.testing.assert_allclose(packed.mean(values), expected, atol=1e-10)
+    np.testing.assert_allclose(kept.mean(values), expected, atol=1e-10)
 
 
 def test_an_unknown_structure_is_noticed_and_warned_of_once():

@@ -84,7 +84,8 @@ def _factor(timeline: Timeline, directions: list[Directions], networks: list[Sum
         ]
         design = sparse.hstack([design, sparse.block_diag([design for _, design in copies])], format="csr")
     weights = np.concatenate([network.weights(index) for network in networks])
-    return factorise(sparse.block_diag(priors) + design.T @ (design * weights[:, None]))
+    matrix = sparse.block_diag(priors) + design.T @ (design * weights[:, None])
+    return factorise(matrix, timeline.channel.priors.dtype)
 
 
 def _along(group: TermGroup, time: sparse.csr_array) -> sparse.csr_array:

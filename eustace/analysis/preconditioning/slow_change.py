@@ -85,4 +85,4 @@ def _factor(timeline: Timeline, directions: list[Directions], information: Mappi
     order = np.hstack(
         [count * place.start + np.arange(count * (place.stop - place.start)).reshape(count, -1) for place in places]
     )
-    return factorise_ordered(sparse.tril(matrix, format="csc"), order.ravel())
+    return factorise_ordered(sparse.tril(matrix, format="csc"), order.ravel(), timeline.channel.priors.dtype)
