@@ -17,6 +17,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_disk_cache(tmp_path_factory):
+    """The tests share one, and leave the user's alone."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("EUSTACE_CACHE", str(tmp_path_factory.getbasetemp().parent / "eustace-cache"))
+        yield
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real archives, which is not part of the repository."""

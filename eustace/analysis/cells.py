@@ -11,10 +11,12 @@ from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.mesh.sphere import EARTH_RADIUS_KM
 from eustace.mesh.triangulation import Mesh
+from eustace.model.background import Background
 from eustace.model.places import Places
 from eustace.model.sites import Sites
 from eustace.products.grid import Grid
 from eustace.products.regions import Region
+from eustace.runtime.disk_cache import remembered
 
 GEOGRAPHY_DEGREES = 0.25
 POINTS_AT_ONCE = 200_000
@@ -23,25 +25,31 @@ MOST_PAIRS = 150_000_000
 
 
 def cell_sites(grid: Grid, mesh: Mesh) -> Sites:
+    weights, centres = _weights(grid, mesh), Places(*(each.ravel() for each in grid.quadrature(slice(None), 1)[:2]))
+    if (np.diff(weights.indptr).astype(float) ** 2).sum() / 2 > MOST_PAIRS:
+        raise EustaceError(f"cells of {grid.step_degrees:g} degrees are too large for this mesh; use a finer --grid")
+    return Sites(centres, mesh, weights, _covariates(grid), cell_background=partial(_background, grid))
+
+
+@remembered
+def _weights(grid: Grid, mesh: Mesh) -> sparse.csr_array:
     cell_km = np.radians(grid.step_degrees) * EARTH_RADIUS_KM
     divisions = max(2, math.ceil(3 * cell_km / _finest_spacing_km(grid, mesh)))
-    weights = [average @ mesh.interpolation(places.points) for places, average in _samples(grid, min(divisions, 200))]
-    centres = Places(*(each.ravel() for each in grid.quadrature(slice(None), 1)[:2]))
-    sites = Sites(
-        centres,
-        mesh,
-        sparse.vstack(weights, format="csr"),
-        _covariates(grid),
-        samples=partial(_geography_samples, grid),
-    )
-    if (np.diff(sites.weights.indptr).astype(float) ** 2).sum() / 2 > MOST_PAIRS:
-        raise EustaceError(f"cells of {grid.step_degrees:g} degrees are too large for this mesh; use a finer --grid")
-    return sites
+    bands = [average @ mesh.interpolation(places.points) for places, average in _samples(grid, min(divisions, 200))]
+    weights = sparse.vstack(bands, format="csr")
+    weights.sort_indices()
+    return weights
 
 
 @lru_cache(1)
+@remembered
 def _covariates(grid: Grid) -> Floats:
     return np.concatenate([average @ places.covariates for places, average in _geography_samples(grid)])
+
+
+@remembered
+def _background(grid: Grid, background: Background) -> Floats:
+    return np.concatenate([average @ background.coefficients(places) for places, average in _geography_samples(grid)])
 
 
 def _geography_samples(grid: Grid) -> Iterator[tuple[Places, sparse.csr_array]]:

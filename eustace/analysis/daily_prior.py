@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from eustace.analysis.cells import cell_sites
-from eustace.arrays import Floats, spans
+from eustace.arrays import Floats, Integers, spans
 from eustace.gmrf.markov import Gmrf
+from eustace.linalg.pattern import Pattern
 from eustace.linalg.products import scale_columns, scale_rows
 from eustace.mesh.triangulation import Mesh
 from eustace.model.component import Term
@@ -21,6 +22,7 @@ from eustace.model.places import Places
 from eustace.model.sites import Rows, Sites
 from eustace.observations.store.days import Store
 from eustace.products.grid import Grid
+from eustace.runtime.disk_cache import remembered
 
 # A coarse mesh needs this many edges to the local field's range.
 EDGES_IN_RANGE = 2.5
@@ -152,8 +154,8 @@ class DailyPrior:
     def gmrf(self, season: float) -> Gmrf:
         """Q, analysed. Only the latest season's keeps its factor."""
         if (step := self._step(season)) not in self._gmrfs:
-            precision, other = self.root(step).T @ self.root(step), next(iter(self._gmrfs.values()), None)
-            self._gmrfs[step] = other.with_precision(precision) if other else Gmrf(precision, padding=self._padding())
+            root, other = self.root(step), next(iter(self._gmrfs.values()), None)
+            self._gmrfs[step] = other.with_precision(root.T @ root) if other else self._analysed(step)
         for other_step in self._gmrfs.keys() - {step}:
             self._gmrfs[other_step].release()
         return self._gmrfs[step]
@@ -165,18 +167,12 @@ class DailyPrior:
             self._dtypes[step] = np.float64 if is_stiff else self._lowest_dtype
         return self._dtypes[step]
 
-    def _padding(self) -> sparse.csr_array:
-        """Which unknowns a point or a cell can join."""
-        lifts = [term.lift(self._main) for term in self.terms]
-        reaches = [
-            sparse.csr_array(np.ones((len(self._main), coarsening.shape[1]))) if lift is None else lift @ coarsening
-            for lift, coarsening in zip(lifts, self._coarsenings, strict=True)
-        ]
-        reach, neighbours, first = sparse.hstack(reaches, format="csr"), self._main.adjacency, self.first_channel_size
-        if self._cells is not None:
-            neighbours = neighbours + sparse.csr_array(self._cells.weights.T) @ self._cells.weights
-        groups = [reach] if self.coupled or first == reach.shape[1] else [reach[:, :first], reach[:, first:]]
-        return sparse.block_diag([sparse.csr_array(group.T) @ (neighbours @ group) for group in groups], "csr")
+    def _analysed(self, step: float) -> Gmrf:
+        lifts, first = [term.lift(self._main) for term in self.terms], self.first_channel_size
+        cells = None if self._cells is None else self._cells.weights
+        shared = self._main, cells, lifts, self._coarsenings, None if self.coupled else first
+        order, columns, precision = _padded_pattern(self.root(step), *shared)
+        return Gmrf.on_pattern(Pattern(order, columns.T), precision)
 
     def unresolved_variance(self, rows: Rows, season: Floats | float, days: int = 1) -> Floats:
         """What coarser meshes miss of each row's variance: the tail of the spectrum between the two."""
@@ -192,6 +188,31 @@ class DailyPrior:
                 lasts = term.persistence_days.at(rows.places, season) if term.persistence_days else np.zeros(1)
                 variance += amplitude**2 * (coarse - fine) * (variance_of_mean(lasts, days) if days > 1 else 1)
         return variance
+
+
+@remembered
+def _padded_pattern(
+    root: sparse.csr_array,
+    main: Mesh,
+    cells: sparse.csr_array | None,
+    lifts: Sequence[sparse.csr_array | None],
+    coarsenings: Sequence[sparse.csr_array],
+    split: int | None,
+) -> tuple[Integers, sparse.csr_array, sparse.csr_array]:
+    """An order, the upper triangle of R'R and of whatever a point or a cell can join, and R'R itself.
+
+    Nothing joins the unknowns before `split` to those after it.
+    """
+    reaches = [
+        sparse.csr_array(np.ones((len(main), coarsening.shape[1]))) if lift is None else lift @ coarsening
+        for lift, coarsening in zip(lifts, coarsenings, strict=True)
+    ]
+    reach, precision = sparse.hstack(reaches, format="csr"), sparse.csr_array(root.T) @ root
+    neighbours = main.adjacency if cells is None else main.adjacency + sparse.csr_array(cells.T) @ cells
+    groups = [reach] if split in (None, reach.shape[1]) else [reach[:, :split], reach[:, split:]]
+    padding = sparse.block_diag([sparse.csr_array(group.T) @ (neighbours @ group) for group in groups], "csr")
+    pattern = Pattern.of(abs(precision) + abs(padding))
+    return pattern.order, pattern.lower.T, precision
 
 
 class DailyPriors:

@@ -12,6 +12,7 @@ from eustace.analysis.system import System
 from eustace.arrays import Floats, Integers
 from eustace.gmrf.markov import DensePosterior
 from eustace.linalg.products import add_product, add_transposed_product, scale_columns
+from eustace.linalg.row_pairs import RowPairs
 from eustace.model.background import on_day
 from eustace.model.component import Term
 from eustace.model.dates import When
@@ -106,8 +107,8 @@ class SiteReader:
     def __init__(self, system: System, layers: Layers, sites: Sites) -> None:
         self.sites, self.matrices = sites, [layers.reader(sites, channel.number) for channel in system.channels]
         background = system.channels[0].model.background
-        self._background = sites.averaged(background.coefficients) if background else np.zeros((len(sites), 1))
-        self._pairs: dict[DailyPrior, list[sparse.csr_array]] = {}
+        self._background = sites.background(background) if background else np.zeros((len(sites), 1))
+        self._pairs: dict[DailyPrior, list[RowPairs]] = {}
         self._readers: dict[DailyPrior, list[sparse.csr_array]] = {}
 
     @cached_property
@@ -128,15 +129,18 @@ class SiteReader:
     def variances(self, day: Day, covariance: Floats) -> list[Floats]:
         """Each channel's variance from the daily terms, given their covariance on the pattern."""
         if day.daily not in self._pairs:
-            readers = (day.daily.reader(self.sites, channel) for channel in range(len(self.matrices)))
-            self._pairs[day.daily] = [day.prior.pattern.pairs(reader) for reader in readers]
+            self._pairs[day.daily] = [RowPairs(day.prior.pattern, reader) for reader in self.of_daily(day)]
         return [pairs @ covariance for pairs in self._pairs[day.daily]]
 
     def explained(self, day: Day, posterior: DensePosterior, scale: Floats) -> list[Floats]:
         """By how much the observations lower those, for unknowns that are multiplied by `scale`."""
+        return [posterior.explained(reader, scale) for reader in self.of_daily(day)]
+
+    def of_daily(self, day: Day) -> list[sparse.csr_array]:
+        """Each channel's `DailyPrior.reader`."""
         if day.daily not in self._readers:
             self._readers[day.daily] = [day.daily.reader(self.sites, channel) for channel in range(len(self.matrices))]
-        return [posterior.explained(reader, scale) for reader in self._readers[day.daily]]
+        return self._readers[day.daily]
 
 
 def read_stack(

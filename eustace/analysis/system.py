@@ -290,7 +290,7 @@ class Channel(System):
 
     def background(self, sites: Sites, number: int) -> Floats | float:
         """The prior mean at the sites on a day, apart from the terms' own."""
-        return on_day(sites.averaged(known.coefficients), number) if (known := self.model.background) else 0.0
+        return on_day(sites.background(known), number) if (known := self.model.background) else 0.0
 
     def reported(self, observations: DayObservations) -> dict[str, Floats]:
         return {self.variables[0]: self.as_reported(observations, observations.value)}

@@ -13,6 +13,7 @@ from eustace.linalg.pattern import Pattern
 from eustace.linalg.products import add_product, add_transposed_product
 from eustace.linalg.subnormals import without_subnormals
 from eustace.runtime.compiled import compiled
+from eustace.runtime.disk_cache import remembered
 
 EXPLAINED_AT_ONCE = 64
 
@@ -27,9 +28,19 @@ class Gmrf:
     def __init__(
         self, precision: sparse.sparray, *, padding: sparse.sparray | None = None, order: Integers | None = None
     ) -> None:
-        self.pattern = Pattern(precision if padding is None else abs(precision) + abs(padding), order)
-        self.cholesky = Cholesky(self.pattern)
-        self.entries, self.precision, self._is_padded = self.pattern.entries(precision), precision, padding is not None
+        pattern = Pattern.of(precision if padding is None else abs(precision) + abs(padding), order)
+        self._analyse(precision, pattern, is_padded=padding is not None)
+
+    @classmethod
+    def on_pattern(cls, pattern: Pattern, precision: sparse.sparray) -> "Gmrf":
+        """With a padded pattern that is known already."""
+        prior = cls.__new__(cls)
+        prior._analyse(precision, pattern, is_padded=True)
+        return prior
+
+    def _analyse(self, precision: sparse.sparray, pattern: Pattern, *, is_padded: bool) -> None:
+        self.pattern, self.cholesky, self._is_padded = pattern, Cholesky(pattern), is_padded
+        self.entries, self.precision = pattern.entries(precision), precision
         self.release()
 
     def with_precision(self, precision: sparse.sparray) -> "Gmrf":
@@ -85,7 +96,7 @@ class Gmrf:
     def inverse(self) -> Floats:
         """Q^-1 on the pattern, as `Factor.inverse` gives it. It is found once, in the shared workspace."""
         if self._inverse is None:
-            self._inverse = self.cholesky.factorise(self.entries, keep=False).inverse(consume=True)
+            self._inverse = _selected_inverse(self.cholesky, self.entries)
         return self._inverse
 
     def condition(self, design: sparse.csr_array, noise_variance: Floats, *, keep: bool = True) -> "SparsePosterior":
@@ -96,6 +107,11 @@ class Gmrf:
         weights = 1 / noise_variance
         entries = self.entries + weights @ self.pattern.pairs(design)
         return SparsePosterior(self.cholesky.factorise(entries, keep=keep), design, weights)
+
+
+@remembered
+def _selected_inverse(cholesky: Cholesky, entries: Floats) -> Floats:
+    return cholesky.factorise(entries, keep=False).inverse(consume=True)
 
 
 class SparsePosterior(Posterior):

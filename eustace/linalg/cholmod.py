@@ -16,6 +16,7 @@ from sksparse import cholmod
 
 from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
+from eustace.runtime.disk_cache import remembered
 
 REMEMBERED_ORDERS = 16
 _orders: dict[bytes, Integers] = {}
@@ -73,6 +74,7 @@ def fill_reducing_order(lower: sparse.csc_array) -> Integers:
     return _orders[key]
 
 
+@remembered
 def _dissection(lower: sparse.csc_array) -> Integers:
     """METIS's nested dissection, or CHOLMOD's own choice where it was built without METIS."""
     try:

@@ -25,6 +25,11 @@ class Cholesky:
         self.factorisations = 0
 
     @property
+    def identity(self) -> object:
+        """What its factors depend on, besides their entries."""
+        return self.pattern.lower.indptr, self.pattern.lower.indices
+
+    @property
     def factor_bytes(self) -> int:
         return 8 * int(self.supernodes.value_start[-1])
 
@@ -55,12 +60,12 @@ def factorise_ordered(lower: sparse.csc_array, order: Integers, dtype: DTypeLike
 
     It suits a matrix that is nearly as full as its factor. The factor's pattern, and so its `inverse`, is the diagonal.
     """
-    return _only_factor(Cholesky(Pattern(sparse.eye_array(len(order)), order), lower), lower.data, dtype)
+    return _only_factor(Cholesky(Pattern(order, sparse.eye_array(len(order), format="csc")), lower), lower.data, dtype)
 
 
 def factorise(matrix: sparse.sparray, dtype: DTypeLike = np.float64) -> "Factor":
     """Analyse and factorise a matrix whose pattern is not needed again. The factor is held in the precision `dtype`."""
-    pattern = Pattern(matrix)
+    pattern = Pattern.of(matrix)
     return _only_factor(Cholesky(pattern), pattern.entries(matrix), dtype)
 
 

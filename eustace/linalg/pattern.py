@@ -11,22 +11,19 @@ from eustace.runtime.compiled import compiled
 
 
 class Pattern:
-    """The entries of a symmetric `matrix`, zero or not, and the diagonal. `order` saves searching for one."""
+    """The entries of a symmetric matrix, as the `lower` triangle whose rows are the unknowns `order`."""
 
-    def __init__(self, matrix: sparse.sparray, order: Integers | None = None) -> None:
-        self.size: int = matrix.shape[0]
-        entries = sparse.coo_array(matrix)
-        diagonal = np.arange(self.size)
-        # Both triangles count, since a sum that cancels may round to zero in only one.
-        lower = self._lower(np.append(entries.row, diagonal), np.append(entries.col, diagonal))
-        self.order = fill_reducing_order(lower) if order is None else order
-        self.position = np.argsort(self.order).astype(np.int32)
-        rows, columns = lower.tocoo().coords
-        self.lower = self._lower(self.position[rows], self.position[columns])
+    def __init__(self, order: Integers, lower: sparse.csc_array) -> None:
+        self.size, self.order, self.lower = len(order), order, lower
+        self.position = np.empty(self.size, np.int32)
+        self.position[order] = np.arange(self.size)
 
-    def _lower(self, rows: Integers, columns: Integers) -> sparse.csc_array:
-        places = np.maximum(rows, columns), np.minimum(rows, columns)
-        return sparse.csc_array((np.ones(len(rows)), places), shape=(self.size, self.size))
+    @classmethod
+    def of(cls, matrix: sparse.sparray, order: Integers | None = None) -> "Pattern":
+        """Those of `matrix`, zero or not, and the diagonal. `order` saves searching for one."""
+        given = sparse.csr_array(matrix)
+        order = fill_reducing_order(_lower(given, np.arange(given.shape[0]))) if order is None else order
+        return cls(order, _lower(given, np.argsort(order)))
 
     def entries(self, matrix: sparse.sparray) -> Floats:
         """A symmetric matrix, with both triangles stored, as a vector on this pattern."""
@@ -73,8 +70,51 @@ class Pattern:
         return _between(self.lower.indptr, self.lower.indices, *sides, doubled / self.doubling)
 
 
+def _lower(matrix: sparse.csr_array, position: Integers) -> sparse.csc_array:
+    starts, rows = _lower_rows(matrix.indptr, matrix.indices, position)
+    return sparse.csc_array(
+        (np.ones(len(rows), bool), rows, starts.astype(np.int32) if len(rows) < 2**31 else starts), shape=matrix.shape
+    )
+
+
 @compiled
-def _find(indptr: Integers, indices: Integers, row: int, column: int) -> int:
+def _lower_rows(indptr: Integers, indices: Integers, position: Integers) -> tuple[Integers, Integers]:
+    """Both triangles count, since a sum that cancels may round to zero in only one.
+
+    The entries are dealt out by row and then by column, which sorts them and brings repeats together.
+    """
+    size = len(position)
+    row_ends = np.zeros(size + 1, np.int64)
+    for row in range(size):
+        row_ends[position[row] + 1] += 1
+        for entry in range(indptr[row], indptr[row + 1]):
+            row_ends[max(position[row], position[indices[entry]]) + 1] += 1
+    row_ends = np.cumsum(row_ends)
+    columns = np.empty(row_ends[-1], np.int32)
+    for row in range(size):
+        for entry in range(indptr[row] - 1, indptr[row + 1]):
+            own, other = position[row], position[row if entry < indptr[row] else indices[entry]]
+            columns[row_ends[max(own, other)]] = min(own, other)
+            row_ends[max(own, other)] += 1
+    starts, rows = np.zeros(size + 2, np.int64), np.empty(0, np.int32)
+    for is_counted in (False, True):
+        latest = np.full(size, -1, np.int32)
+        for row in range(size):
+            for column in columns[row_ends[row - 1] if row else 0 : row_ends[row]]:
+                if latest[column] != row:
+                    latest[column] = row
+                    if is_counted:
+                        rows[starts[column + 1]] = row
+                    starts[column + 2 - is_counted] += 1
+        if not is_counted:
+            starts = np.cumsum(starts)
+            rows = np.empty(starts[-1], np.int32)
+    return starts[:-1], rows
+
+
+@compiled
+def find(indptr: Integers, indices: Integers, row: int, column: int) -> int:
+    """The place of an entry of a lower triangle in compressed columns."""
     low, high = indptr[column], indptr[column + 1] - 1
     while low < high:
         middle = (low + high) // 2
@@ -95,7 +135,7 @@ def _entries(
     for row in range(len(starts) - 1):
         for entry in range(starts[row], starts[row + 1]):
             if position[columns[entry]] >= position[row]:
-                entries[_find(indptr, indices, position[columns[entry]], position[row])] += data[entry]
+                entries[find(indptr, indices, position[columns[entry]], position[row])] += data[entry]
     return entries
 
 
@@ -111,7 +151,7 @@ def _pairs(
     for row in range(len(lengths)):
         for a in range(starts[row], starts[row + 1]):
             for b in range(a, starts[row + 1]):
-                places[pair] = _find(indptr, indices, max(columns[a], columns[b]), min(columns[a], columns[b]))
+                places[pair] = find(indptr, indices, max(columns[a], columns[b]), min(columns[a], columns[b]))
                 # A column given twice in a row meets itself in both triangles.
                 products[pair] = data[a] * data[b] * (2 if a != b and columns[a] == columns[b] else 1)
                 pair += 1
@@ -124,6 +164,6 @@ def _between(indptr: Integers, indices: Integers, left: tuple, right: tuple, ent
     for row in range(len(totals)):
         for a in range(left[0][row], left[0][row + 1]):
             for b in range(right[0][row], right[0][row + 1]):
-                place = _find(indptr, indices, max(left[1][a], right[1][b]), min(left[1][a], right[1][b]))
+                place = find(indptr, indices, max(left[1][a], right[1][b]), min(left[1][a], right[1][b]))
                 totals[row] += left[2][a] * right[2][b] * entries[place]
     return totals

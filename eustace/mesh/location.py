@@ -4,6 +4,7 @@ import numpy as np
 
 from eustace.arrays import Floats, Integers
 from eustace.runtime.compiled import compiled
+from eustace.runtime.disk_cache import remembered
 
 # A weight this small means that the point is on an edge, to rounding.
 ON_EDGE = 1e-9
@@ -11,14 +12,20 @@ ON_EDGE = 1e-9
 
 class Locator:
     def __init__(self, vertices: Floats, triangles: Integers) -> None:
-        self._mesh = (vertices, triangles, _neighbours(triangles, len(vertices)))
-        self._starts = _tabulate_starts(*self._mesh, max(2, int(np.sqrt(len(triangles) / 8))))
+        across, self._starts = _tables(vertices, triangles)
+        self._mesh = vertices, triangles, across
 
     def locate(self, points: Floats) -> tuple[Integers, Floats]:
         """Each point's triangle (n,) and its weights (n, 3) on that triangle's corners."""
         if not np.isfinite(points).all():
             raise ValueError("points must be finite")
         return _locate(*self._mesh, self._starts, np.ascontiguousarray(points, float))
+
+
+@remembered
+def _tables(vertices: Floats, triangles: Integers) -> tuple[Integers, Integers]:
+    across = _neighbours(triangles, len(vertices))
+    return across, _tabulate_starts(vertices, triangles, across, max(2, int(np.sqrt(len(triangles) / 8))))
 
 
 def _neighbours(triangles: Integers, vertex_count: int) -> Integers:

@@ -12,6 +12,7 @@ from eustace.errors import EustaceError
 from eustace.mesh.elements import lumped_mass, stiffness
 from eustace.mesh.location import Locator
 from eustace.mesh.sphere import EARTH_RADIUS_KM
+from eustace.runtime.disk_cache import remembered
 
 FINEST_LEVEL = 9
 
@@ -95,8 +96,14 @@ def icosphere(level: int) -> Mesh:
 
     It has `10 * 4**level + 2` vertices, about `7,700 / 2**level` km apart. Each level's are among the next one's.
     """
-    import meshzoo
-
     if level not in range(FINEST_LEVEL + 1):
         raise EustaceError(f"a mesh's level must be a whole number from 0 to {FINEST_LEVEL}, not {level!r}")
-    return oriented_mesh(*meshzoo.icosa_sphere(2**level))
+    return Mesh(*_icosphere(level))
+
+
+@remembered
+def _icosphere(level: int) -> tuple[Floats, Integers]:
+    import meshzoo
+
+    mesh = oriented_mesh(*meshzoo.icosa_sphere(2**level))
+    return mesh.vertices, mesh.triangles

@@ -15,6 +15,7 @@ from eustace.model.places import Places
 from eustace.model.terrain import bilinear, inland_share
 from eustace.observations.formats.cf.files import open_netcdf
 from eustace.products.netcdf import cf_heading, write_dataset
+from eustace.runtime.disk_cache import remembered
 from eustace.runtime.files import check_version
 
 BACKGROUND_VERSION = 1
@@ -125,7 +126,13 @@ def is_background_file(path: Path) -> bool:
 
 @cache
 def shipped_background() -> Background:
-    return Background.read(Path(__file__).with_name(f"{SHIPPED}.nc"))
+    return Background(*_shipped_layers())
+
+
+@remembered
+def _shipped_layers() -> tuple[Floats, ...]:
+    layers = vars(Background.read(Path(__file__).with_name(f"{SHIPPED}.nc"))).values()
+    return tuple(layer for layer in layers if layer is not None)
 
 
 def cell_means(layer: Floats, shape: tuple[int, ...]) -> Floats:

@@ -150,7 +150,7 @@ class Term(Component):
 
     def root(self, season: float, mesh: Mesh | None = None) -> sparse.csr_array:
         """R with Q = R'R in space. A field's is on `mesh`, by default its own."""
-        return self.field.unit(season, mesh).root if self.field else sparse.diags_array(1 / self._sd, format="csr")
+        return self.field.root(season, mesh) if self.field else sparse.diags_array(1 / self._sd, format="csr")
 
     def amplitude(self, season: float) -> Floats:
         """The factor between each unknown and the value that `matrix` reads."""

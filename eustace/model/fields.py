@@ -13,6 +13,7 @@ from eustace.mesh.triangulation import Mesh
 from eustace.model.background import Background
 from eustace.model.places import Places
 from eustace.model.surface import Surface, VertexValues
+from eustace.runtime.disk_cache import remembered
 
 LONGEST_RANGE_KM = 40_000
 
@@ -63,6 +64,10 @@ class VaryingMatern:
         range_km = np.minimum(self.range_km.at(Places.of(mesh), season), LONGEST_RANGE_KM)
         return Matern(mesh, 1.0, range_km, self.smoothness, self.anisotropy, self.poles)
 
+    def root(self, season: float, mesh: Mesh | None = None) -> sparse.csr_array:
+        """That of the `unit` field."""
+        return _root(self.unit(season, mesh))
+
     def lift(self, main: Mesh) -> sparse.csr_array:
         """The field at the vertices of the main mesh, as a matrix (vertices, unknowns)."""
         lift = main.lift_from(self.mesh)
@@ -71,6 +76,11 @@ class VaryingMatern:
     def coarsening(self, coarse: Mesh) -> sparse.csr_array:
         """The matrix (unknowns, unknowns of the same field on a coarser mesh) that interpolates."""
         return sparse.block_diag([self.mesh.lift_from(coarse)] * self.parts, "csr")
+
+
+@remembered
+def _root(field: Matern) -> sparse.csr_array:
+    return field.root
 
 
 @lru_cache(8)

@@ -1,6 +1,6 @@
 """Where the model is read: points, grid cells and observations."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from eustace.arrays import Floats
 from eustace.mesh.triangulation import Mesh
+from eustace.model.background import Background
 from eustace.model.covariates import COVARIATES
 from eustace.model.places import Places
 from eustace.observations.store.days import DayObservations
@@ -26,8 +27,8 @@ class Sites:
     weights: sparse.csr_array
     covariates: Floats
     _: KW_ONLY
-    samples: Callable[[], Iterator[tuple[Places, sparse.csr_array]]] | None = None
-    """Of cells, some at a time: points within them, and the matrix that averages those."""
+    cell_background: Callable[[Background], Floats] | None = None
+    """Of cells: what averages a background's coefficients over them."""
 
     @staticmethod
     def at(places: Places, mesh: Mesh) -> "Sites":
@@ -50,11 +51,9 @@ class Sites:
         """One covariate at every site, such as "land", or "height" in km."""
         return self.covariates[:, list(COVARIATES).index(name)]
 
-    def averaged(self, function: Callable[[Places], Floats]) -> Floats:
-        """A function of place, at each point or averaged over each cell."""
-        if self.samples is None:
-            return function(self.places)
-        return np.concatenate([average @ function(places) for places, average in self.samples()])
+    def background(self, background: Background) -> Floats:
+        """Its coefficients, at each point or averaged over each cell."""
+        return self.cell_background(background) if self.cell_background else background.coefficients(self.places)
 
     @cached_property
     def sparse_covariates(self) -> sparse.csr_array:

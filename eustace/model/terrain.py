@@ -9,6 +9,7 @@ from eustace.arrays import Floats
 from eustace.geography import CELL_DEGREES, COLUMNS, ROWS, Geography, load_geography
 from eustace.mesh.sphere import EARTH_RADIUS_KM
 from eustace.runtime.compiled import compiled
+from eustace.runtime.disk_cache import remembered
 
 INLAND_SCALE_KM = 150.0
 SLOPE_SCALE_KM, CONTINENT_SCALE_KM = 150.0, 500.0
@@ -18,7 +19,7 @@ COSINES = np.sin(np.pi * (np.arange(ROWS, dtype=np.float32)[:, None] + 0.5) / RO
 
 def terrain_at(lat: Floats, lon: Floats) -> dict[str, Floats]:
     names, layers = _layers()
-    return dict(zip(names, bilinear(layers, lat, lon), strict=True))
+    return dict(zip(names.tolist(), bilinear(layers, lat, lon), strict=True))
 
 
 def bilinear(layers: Floats, lat: Floats, lon: Floats) -> Floats:
@@ -32,7 +33,8 @@ def inland_share(geography: Geography) -> Floats:
 
 
 @cache
-def _layers() -> tuple[list[str], Floats]:
+@remembered
+def _layers() -> tuple[np.ndarray, Floats]:
     geography = load_geography()
     ground_km, land = geography.elevation_m / 1000, geography.land_fraction
     inland = inland_share(geography)
@@ -45,7 +47,7 @@ def _layers() -> tuple[list[str], Floats]:
     layers["slope_north"] = 14 * COSINES * np.gradient(smooth_km, axis=0)
     layers["land_east"] = 12 * _eastward(_blurred(land, SLOPE_SCALE_KM))
     layers["continent"] = _blurred(land, CONTINENT_SCALE_KM) - 0.5
-    return list(layers), np.stack(list(layers.values()), axis=-1, dtype=np.float32)
+    return np.array(list(layers)), np.stack(list(layers.values()), axis=-1, dtype=np.float32)
 
 
 def _blurred(layer: Floats, sd_km: float) -> Floats:

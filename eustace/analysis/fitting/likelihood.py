@@ -102,7 +102,7 @@ class Likelihood:
             sparse.hstack([term.matrix(each.rows) for term in terms.values()], format="csr") for each in samples
         ]
         meshes = {term.fields[0].mesh for term in terms.values()}
-        self._analyses = {mesh: Cholesky(Pattern(mesh.adjacency)) for mesh in meshes}
+        self._analyses = {mesh: Cholesky(Pattern.of(mesh.adjacency)) for mesh in meshes}
         self._analysed: Gmrf | None = None
         self._pairs: dict[int, sparse.csr_array] = {}
         values = parameters.values(parameters.initial)
