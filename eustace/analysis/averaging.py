@@ -15,11 +15,12 @@ from eustace.analysis.estimates import SHARES, ChannelEstimates, Estimate
 from eustace.analysis.layers import read_stack
 from eustace.analysis.solution import DaySolution, Solution
 from eustace.arrays import Floats, spread_out
-from eustace.linalg.products import add_product
+from eustace.linalg.products import add_product, add_transposed_product
 from eustace.runtime.ranks import Ranks
 
-# A month of sparse days has the mean influence of this many, which cost more than all its other work.
-INFLUENCE_DAYS = 3
+# A day's influence costs more than all else that a month needs of it. So a month of sparse days has the mean influence
+# of this many, and so has a month of stations on a mesh of over so many vertices, unless its days are mapped too.
+INFLUENCE_DAYS, MANY_VERTICES = 3, 20_000
 
 
 class Averages:
@@ -27,7 +28,8 @@ class Averages:
 
     def __init__(self, solution: Solution, weights: Floats) -> None:
         self.reader, self.weights, self._solution = solution.cells, weights, solution
-        self.first_channel = (weights @ self.reader.matrices[0]).T
+        self.first_channel = np.zeros((solution.layers.size, len(weights)))
+        add_transposed_product(self.reader.matrices[0], weights.T, self.first_channel)
 
     @cached_property
     def _by_function(self) -> list[Floats]:
@@ -115,8 +117,8 @@ class MeanOfDays:
     enters through its mean slope in each cell.
     """
 
-    def __init__(self, solution: Solution, days: range) -> None:
-        self._solution, self._days, self._link = solution, days, solution.system.link
+    def __init__(self, solution: Solution, days: range, *, are_mapped: bool) -> None:
+        self._solution, self._days, self._link, self._are_mapped = solution, days, solution.system.link, are_mapped
         variables, cells = len(solution.system.variables), len(solution.cells.sites)
         self._layers = np.zeros((solution.layers.size, solution.columns.shape[1]))
         self._unknowns: dict[DailyPrior, Floats] = {}
@@ -142,9 +144,11 @@ class MeanOfDays:
 
     @cached_property
     def _influence_weights(self) -> dict[int, float]:
-        """Days without observations have none. Sparse ones are sampled evenly, in the order of their counts."""
+        """Days without observations have none. A sample is even in the order of their counts."""
         system = self._solution.system
-        few = sorted(filter(system.is_sparse, self._days), key=system.store.count)
+        is_dear = len(system.meshes.main) > MANY_VERTICES and not (self._are_mapped or self._link)
+        is_sampled = system.store.count if is_dear and system.network.is_fixed.all() else system.is_sparse
+        few = sorted(filter(is_sampled, self._days), key=system.store.count)
         many = [day for day in self._days if system.store.count(day) and day not in few]
         sample = spread_out(few, len(few) if many else INFLUENCE_DAYS)
         return dict.fromkeys(many, 1.0) | {day: len(few) / len(sample) for day in sample}

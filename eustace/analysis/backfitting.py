@@ -23,8 +23,11 @@ from eustace.runtime.folder import Checkpoints
 
 # Columns go through the approximation in groups of about this many values.
 GROUP_VALUES = 32_000_000
-# A draw is random to far more than the tolerance, so it need not be solved as closely as the mean.
-DRAW_LENIENCY = 2.0
+# A draw need only be solved to this share of its own size, which puts an sd within about 0.5%. But its tolerance stays
+# between these multiples of the mean's.
+DRAW_SHARE, DRAW_LENIENCIES = 0.15, (2.0, 8.0)
+# A pass over fewer days costs less than its checkpoint.
+FEWEST_SAVED_DAYS = 2
 PLAIN_REDUCTION = 1e-3
 # Pools are so nearly exact that their first solve can go most of the way, and every restart would waste steps.
 # Later solves have only the approximation's own error to find, which is quickly done.
@@ -61,6 +64,7 @@ def backfit_slow(
     )
     given_days = Approximation(system, solver, "noise") if solver.settings.method == "plain" else None
     checkpoints, name = checkpoints or Checkpoints(), checkpoint_name(members)
+    saving = checkpoints if len(system.span.days) >= FEWEST_SAVED_DAYS else Checkpoints()
     if saved := read_slow(checkpoints, name, system.slow):
         state = Iterate(**saved)
         exact.count = state.passes = int(state.passes)
@@ -68,10 +72,10 @@ def backfit_slow(
         log.info("Resuming after pass %d", state.passes)
     else:
         z = np.broadcast_to(start, (len(start), len(members))).copy()
-        tolerance_k = solver.settings.tolerance_k * np.where(np.equal(members, MEAN), 1, DRAW_LENIENCY)
+        tolerance_k = solver.settings.tolerance_k * np.where(np.equal(members, MEAN), 1, DRAW_LENIENCIES[0])
         columns, residual = np.arange(len(members)), exact.residual(z, members)
         state = Iterate(z=z, residual=residual, active=columns, error_k=0 * tolerance_k, tolerance_k=tolerance_k)
-        write_slow(checkpoints, name, vars(state), exact.sharing)
+        write_slow(saving, name, vars(state), exact.sharing)
     while True:
         groups = min(-(-max(solver.ranks.gather(state.residual.size)) // GROUP_VALUES), len(state.active))
         going = [
@@ -85,7 +89,7 @@ def backfit_slow(
             return state
         state.advance(exact.multiply, whole_step=given_days is not None, dots=exact.sharing.dots)
         state.passes += 1
-        write_slow(checkpoints, name, vars(state), exact.sharing)
+        write_slow(saving, name, vars(state), exact.sharing)
 
 
 def _turn(
@@ -101,6 +105,11 @@ def _turn(
 
     def are_going(error_k: Floats) -> np.ndarray:
         state.error_k[columns] = error_k
+        if state.passes == 1:
+            # A draw starts from the mean, so its first error is its size.
+            least, most = solver.settings.tolerance_k * np.array(DRAW_LENIENCIES)
+            is_drawn = state.tolerance_k[columns] >= least
+            state.tolerance_k[columns[is_drawn]] = np.clip(DRAW_SHARE * error_k[is_drawn], least, most)
         return solver.ranks.agree(error_k > state.tolerance_k[columns]) & (state.passes < solver.settings.max_passes)
 
     if given_days:

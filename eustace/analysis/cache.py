@@ -12,7 +12,7 @@ from eustace.arrays import Floats
 from eustace.gmrf.markov import DensePosterior, SparsePosterior
 from eustace.gmrf.posterior import NoiseOnly, Posterior
 from eustace.model.dates import Step
-from eustace.runtime.memory import bytes_per_rank, release_freed_memory
+from eustace.runtime.memory import KEPT_BYTES, bytes_per_rank, release_freed_memory
 from eustace.runtime.ranks import Ranks
 
 DEFAULT_CACHE_GB = 4.2
@@ -98,6 +98,11 @@ class DayCache:
         return kept[:2] if kept else None
 
     def clear(self, *, keep: Form | None = None) -> None:
-        self._days, self._pools = {key: kept for key, kept in self._days.items() if key[0] == keep}, {}
+        before, self._days, self._pools = (
+            self.spent_bytes,
+            {key: kept for key, kept in self._days.items() if key[0] == keep},
+            {},
+        )
         self.spent_bytes, self.is_full = sum(kept[2] for kept in self._days.values()), False
-        release_freed_memory()
+        if before - self.spent_bytes > KEPT_BYTES / 2:
+            release_freed_memory()

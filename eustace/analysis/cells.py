@@ -1,7 +1,7 @@
 """Grid cells and regions as area averages of the model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 
 import numpy as np
@@ -22,21 +22,26 @@ GEOGRAPHY_DEGREES = 0.25
 POINTS_AT_ONCE = 200_000
 # Exact variances need every pair of vertices in a cell.
 MOST_PAIRS = 150_000_000
+# The tables of a larger grid are in single precision, which is a thousandth of the packing step.
+MANY_CELLS = 200_000
 
 
-def cell_sites(grid: Grid, mesh: Mesh) -> Sites:
-    weights, centres = _weights(grid, mesh), Places(*(each.ravel() for each in grid.quadrature(slice(None), 1)[:2]))
-    if (np.diff(weights.indptr).astype(float) ** 2).sum() / 2 > MOST_PAIRS:
-        raise EustaceError(f"cells of {grid.step_degrees:g} degrees are too large for this mesh; use a finer --grid")
+def cell_sites(grid: Grid, mesh: Mesh, weights: sparse.csr_array | None = None) -> Sites:
+    """`weights` saves finding the `cell_weights` again."""
+    centres = Places(*(each.ravel() for each in grid.quadrature(slice(None), 1)[:2]))
+    weights = cell_weights(grid, mesh) if weights is None else weights
     return Sites(centres, mesh, weights, _covariates(grid), cell_background=partial(_background, grid))
 
 
 @remembered
-def _weights(grid: Grid, mesh: Mesh) -> sparse.csr_array:
+def cell_weights(grid: Grid, mesh: Mesh) -> sparse.csr_array:
+    """The matrix (cells, vertices) that averages a field over each cell."""
     cell_km = np.radians(grid.step_degrees) * EARTH_RADIUS_KM
     divisions = max(2, math.ceil(3 * cell_km / _finest_spacing_km(grid, mesh)))
     bands = [average @ mesh.interpolation(places.points) for places, average in _samples(grid, min(divisions, 200))]
     weights = sparse.vstack(bands, format="csr")
+    if (np.diff(weights.indptr).astype(float) ** 2).sum() / 2 > MOST_PAIRS:
+        raise EustaceError(f"cells of {grid.step_degrees:g} degrees are too large for this mesh; use a finer --grid")
     weights.sort_indices()
     return weights
 
@@ -44,17 +49,19 @@ def _weights(grid: Grid, mesh: Mesh) -> sparse.csr_array:
 @lru_cache(1)
 @remembered
 def _covariates(grid: Grid) -> Floats:
-    return np.concatenate([average @ places.covariates for places, average in _geography_samples(grid)])
+    return _averaged(grid, lambda places: places.covariates)
 
 
 @remembered
 def _background(grid: Grid, background: Background) -> Floats:
-    return np.concatenate([average @ background.coefficients(places) for places, average in _geography_samples(grid)])
+    return _averaged(grid, background.coefficients)
 
 
-def _geography_samples(grid: Grid) -> Iterator[tuple[Places, sparse.csr_array]]:
-    """However coarse the grid, these visit every cell of the geography."""
-    return _samples(grid, math.ceil(grid.step_degrees / GEOGRAPHY_DEGREES))
+def _averaged(grid: Grid, function: Callable[[Places], Floats]) -> Floats:
+    """Over each cell. However coarse the grid, it visits every cell of the geography."""
+    dtype = np.float32 if math.prod(grid.shape) > MANY_CELLS else np.float64
+    bands = _samples(grid, math.ceil(grid.step_degrees / GEOGRAPHY_DEGREES))
+    return np.concatenate([(average @ function(places)).astype(dtype) for places, average in bands])
 
 
 def _finest_spacing_km(grid: Grid, mesh: Mesh) -> float:

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from eustace.analysis.cells import cell_sites
+from eustace.analysis.cells import cell_sites, cell_weights
 from eustace.arrays import Floats, Integers, spans
 from eustace.gmrf.markov import Gmrf
 from eustace.linalg.pattern import Pattern
-from eustace.linalg.products import scale_columns, scale_rows
+from eustace.linalg.products import scale_columns, scale_rows, side_by_side
 from eustace.mesh.triangulation import Mesh
 from eustace.model.component import Term
 from eustace.model.local import Local
@@ -55,8 +55,9 @@ def range_season(season: float) -> float:
 class DailyPrior:
     """The daily terms that one kind of day has, laid end to end, with one analysis of their precision's pattern.
 
-    `meshes` holds the fields: their own, or coarser ones for a cheap approximation. `cells` are sites whose variances
-    will be asked for. If `coupled`, one row may join both channels. `dtype` is the lowest precision that is allowed.
+    `meshes` holds the fields: their own, or coarser ones for a cheap approximation. `cells` are the weights of sites
+    whose variances will be asked for. If `coupled`, one row may join both channels. `dtype` is the lowest precision
+    that is allowed.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ class DailyPrior:
         terms: Sequence[Term],
         meshes: Sequence[Mesh | None],
         main: Mesh,
-        cells: Sites | None,
+        cells: sparse.csr_array | None,
         *,
         coupled: bool,
         dtype: type,
@@ -76,6 +77,7 @@ class DailyPrior:
         self._is_coarse = any(term.field and mesh is not term.field.mesh for term, mesh in self._held)
         self._follows_seasons = any(term.field and term.field.range_km.is_seasonal for term in terms)
         self._roots: dict[float, sparse.csr_array] = {}
+        self._forcers: dict[float, sparse.csr_array] = {}
         self._row_means: dict[float, sparse.csr_array] = {}
         self._root_spans: list[slice] = []
         self._gmrfs: dict[float, Gmrf] = {}
@@ -105,7 +107,7 @@ class DailyPrior:
 
     def matrix(self, rows: Rows) -> sparse.csr_array:
         """The design for unit amplitudes, with each field on its own mesh."""
-        return sparse.hstack([term.matrix(rows) for term in self.terms], format="csr")
+        return side_by_side([term.matrix(rows) for term in self.terms])
 
     def coarsened(self, matrix: sparse.csr_array) -> sparse.csr_array:
         return matrix @ self._coarsening if self._is_coarse else matrix
@@ -130,7 +132,7 @@ class DailyPrior:
 
     def reader(self, sites: Sites, channel: int = 0) -> sparse.csr_array:
         """The true field at the sites, from unknowns that have been multiplied by their amplitude."""
-        return sparse.hstack([term.reader(sites, channel) for term in self.terms], format="csr")
+        return side_by_side([term.reader(sites, channel) for term in self.terms], sites.covariates.dtype)
 
     def _step(self, season: float) -> float:
         return range_season(season) if self._follows_seasons else 0.0
@@ -142,6 +144,12 @@ class DailyPrior:
             self._roots[step] = sparse.block_diag(roots, "csr")
             self._root_spans = spans(root.shape[0] for root in roots)
         return self._roots[step]
+
+    def forcer(self, season: float) -> sparse.csr_array:
+        """R', in the precision of its solves. It turns normals into draws whose covariance is Q."""
+        if (step := self._step(season)) not in self._forcers:
+            self._forcers[step] = sparse.csr_array(self.root(season).T, dtype=self.dtype(season))
+        return self._forcers[step]
 
     def root_persistence(self, season: float) -> list[Floats]:
         """For each term, the persistence in days at each of its rows of R: the mean over the vertices in the row."""
@@ -169,8 +177,7 @@ class DailyPrior:
 
     def _analysed(self, step: float) -> Gmrf:
         lifts, first = [term.lift(self._main) for term in self.terms], self.first_channel_size
-        cells = None if self._cells is None else self._cells.weights
-        shared = self._main, cells, lifts, self._coarsenings, None if self.coupled else first
+        shared = self._main, self._cells, lifts, self._coarsenings, None if self.coupled else first
         order, columns, precision = _padded_pattern(self.root(step), *shared)
         return Gmrf.on_pattern(Pattern(order, columns.T), precision)
 
@@ -231,7 +238,11 @@ class DailyPriors:
     @cached_property
     def cells(self) -> Sites:
         assert self.grid is not None
-        return cell_sites(self.grid, self.meshes.main)
+        return cell_sites(self.grid, self.meshes.main, self._cell_weights)
+
+    @cached_property
+    def _cell_weights(self) -> sparse.csr_array | None:
+        return self.grid and cell_weights(self.grid, self.meshes.main)
 
     def level(self, resolution: Resolution) -> int | None:
         """Of the daily fields, or None if they are on their own meshes.
@@ -248,7 +259,7 @@ class DailyPriors:
         if key not in self._made:
             firsts = {term.channel: term for term in reversed(terms)}.values()
             meshes = [self._mesh(term, level, is_first=term in firsts) for term in terms]
-            cells = self.cells if self.grid and level is None else None
+            cells = self._cell_weights if level is None else None
             self._made[key] = DailyPrior(terms, meshes, self.meshes.main, cells, coupled=coupled, dtype=self.dtype)
         return self._made[key]
 

@@ -11,7 +11,7 @@ from eustace.analysis.day import Day
 from eustace.analysis.system import System
 from eustace.arrays import Floats, Integers
 from eustace.gmrf.markov import DensePosterior
-from eustace.linalg.products import add_product, add_transposed_product, scale_columns
+from eustace.linalg.products import add_product, add_transposed_product, scale_columns, side_by_side
 from eustace.linalg.row_pairs import RowPairs
 from eustace.model.background import on_day
 from eustace.model.component import Term
@@ -53,7 +53,7 @@ class Layers:
         parts = [
             read(sites) if own == channel else sparse.csr_array((len(sites), size)) for own, size, read in self._readers
         ]
-        return sparse.hstack(parts, format="csr")
+        return side_by_side(parts, sites.covariates.dtype)
 
     def add_slow(self, when: When, z: Floats, stack: Floats, component: str | None = None) -> None:
         """Add the slow terms, or one component's, to the first columns of `stack`."""

@@ -15,7 +15,7 @@ from eustace.analysis.system import System
 from eustace.arrays import Floats
 from eustace.gmrf.markov import DensePosterior
 from eustace.gmrf.posterior import Posterior
-from eustace.linalg.products import add_transposed_product, transposed
+from eustace.linalg.products import add_product, transposed
 from eustace.model.dates import When, naming_day
 from eustace.runtime.progress import progress
 from eustace.runtime.streams import stream
@@ -41,8 +41,8 @@ def perturbations(day: Day, seed: int, purpose: str, members: Sequence[int]) -> 
         for column in np.flatnonzero(is_drawn).tolist():
             stream(seed, purpose, members[column], day.number).standard_normal(out=normals[column])
         prior_normals, noise = np.split(transposed(normals), [root.shape[0]])
-    forcing = np.zeros((root.shape[1], len(members)))
-    add_transposed_product(root, prior_normals, forcing)
+    forcing = np.zeros((root.shape[1], len(members)), day.dtype)
+    add_product(day.daily.forcer(day.season), prior_normals, forcing)
     return noise * np.sqrt(day.noise_variance)[:, None], forcing
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from eustace.analysis.day import is_sparse
 from eustace.analysis.solution import DaySolution
 
 # Of the step that finds the slope of a row's scale.
@@ -11,11 +12,16 @@ STEP = 1e-4
 
 def residual_table(solved: DaySolution) -> pd.DataFrame:
     """z is held at its mean. `loo_sd` is the leave-one-out residual's sd before screening doubted the row."""
-    system, day, mean, x = solved.solution.system, solved.equations, solved.solution.mean, solved.mean[:, 0]
-    posterior, residuals = solved.posterior, system.residuals(day, mean) - day.daily_design @ solved.shift
-    left = posterior.solve(residuals)[:, 0] * day.noise_variance
-    errors, variances = posterior.leave_one_out(residuals)
-    by_row, tables = np.stack([left, day.noise_variance, errors[:, 0], variances]), []
+    system, day, mean = solved.solution.system, solved.equations, solved.solution.mean
+    x = (day.amplitude * solved.mean)[:, 0]
+    design, weights = day.daily_design, 1 / day.noise_variance
+    left = system.residuals(day, mean)[:, 0] - design @ solved.mean[:, 0]
+    if is_sparse(*design.shape):
+        variances = 1 / solved.posterior.solve_diagonal()
+    else:
+        # The maps have found this inverse already.
+        variances = 1 / (weights - weights**2 * (day.prior.pattern.pairs(design) @ solved.inverse(design)))
+    by_row, tables = np.stack([left, day.noise_variance, left * weights * variances, variances]), []
     for own, (channel, rows, extra) in zip(system.split(mean), system.channel_rows(day.number), strict=True):
         (residual, noise_variance, error, variance), by_row = np.split(by_row, [len(rows)], axis=1)
         field = channel.slow.to_rows(channel.slow.readers(rows, channel.number), day.number, own)[:, 0]

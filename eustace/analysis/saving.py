@@ -64,7 +64,7 @@ def read_slow(checkpoints: Checkpoints, name: str, slow: SlowPrior) -> dict[str,
 
 
 def remove_slow(state: Path, name: str) -> None:
-    (state / f"{name}.npz").unlink()
+    (state / f"{name}.npz").unlink(missing_ok=True)
     for folder in _folders(state, name):
         shutil.rmtree(folder)
 

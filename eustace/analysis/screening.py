@@ -17,8 +17,8 @@ from eustace.runtime.progress import progress
 ROUNDS, LONG_RECORD_ROUNDS = 2, 1
 # The first coarse solve starts from nothing, so it must cut its residual furthest.
 FIRST_REDUCTION, FOLLOWING_REDUCTION = 1e-3, 0.05
-# Around a background it starts far closer, and in a long run every step is dear.
-LONG_FIRST_REDUCTION = 0.02
+# Around a background it starts far closer.
+BACKGROUND_REDUCTION = 0.02
 # Degrees of freedom of the Student distribution of offsets, and of the prior on a platform's noise variance.
 OFFSET_DEGREES = 4.0
 NOISE_DEGREES = 4.0
@@ -31,7 +31,7 @@ def screen(channel: AnyChannel, start: Floats, solver: Solver, *, as_start: bool
     If that is wanted only `as_start` for the full solve, a long run saves bringing it up to date at the end.
     """
     coarse, mean, original = Approximation(channel, solver, "coarse"), start, channel.adjustments
-    reduction = LONG_FIRST_REDUCTION if channel.has_long_steps and channel.model.background else FIRST_REDUCTION
+    reduction = BACKGROUND_REDUCTION if channel.model.background else FIRST_REDUCTION
     for _ in range((LONG_RECORD_ROUNDS if channel.store.is_long else ROUNDS) * solver.screening.enabled):
         mean, reduction = coarse.improve(mean, reduction), FOLLOWING_REDUCTION
         solver.cache.clear()

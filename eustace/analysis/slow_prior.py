@@ -11,7 +11,7 @@ from scipy import sparse
 from eustace.arrays import Floats, spans
 from eustace.errors import EustaceError
 from eustace.gmrf.diffusion import KroneckerSum
-from eustace.linalg.products import add_product, add_transposed_product, scale_columns
+from eustace.linalg.products import add_product, add_transposed_product, scale_columns, side_by_side
 from eustace.model.biases import OFFSETS
 from eustace.model.component import Term
 from eustace.model.dates import Span, When
@@ -106,7 +106,7 @@ class TermGroup:
 
     def joined(self, matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
         """The group's spatial design, from each term's."""
-        return scale_columns(sparse.hstack(matrices, format="csr"), np.concatenate(self.amplitudes))
+        return scale_columns(side_by_side(matrices), np.concatenate(self.amplitudes))
 
     def on_day(self, z: Floats, when: When) -> Floats:
         """The group's unknowns summed over time with the weights `at` a day or days: (space, columns)."""

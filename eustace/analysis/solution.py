@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from eustace.analysis.cache import DayCache, sparse_posterior, whole_posterior
 from eustace.analysis.daily_prior import DailyPriors
@@ -22,6 +23,7 @@ from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
 from eustace.gmrf.markov import DensePosterior, SparsePosterior
 from eustace.gmrf.posterior import Posterior
+from eustace.linalg.products import add_product
 from eustace.mesh.sphere import checked_positions
 from eustace.model.dates import date_of, day_number, month_around
 from eustace.model.places import Places
@@ -156,6 +158,7 @@ class DaySolution:
     def __init__(self, solution: Solution, equations: Day, known: Posterior | None = None) -> None:
         self.solution, self.equations, self._known = solution, equations, known
         self.month = solution.month(equations.number)
+        self._inverted: tuple[Integers, Floats] | None = None
 
     @single_threaded()
     def predict(self, lat: ArrayLike, lon: ArrayLike, elevation: ArrayLike | None = None) -> xr.Dataset:
@@ -220,14 +223,14 @@ class DaySolution:
 
     @cached_property
     def mean(self) -> Floats:
-        """Of the day's unknowns (unknowns, 1), times their amplitude."""
+        """Of the day's unknowns (unknowns, 1)."""
         day, shift, posterior = self.equations, self.shift, self.posterior
         values = self.solution.system.residuals(day, self.solution.mean) - day.daily_design @ shift
         x = posterior.mean(values)
         if day.dtype != np.float64:
             # One step of refinement leaves no trace of single precision.
             x += posterior.mean(values - day.daily_design @ x, -(day.prior.precision @ x))
-        return day.amplitude * (shift + x)
+        return shift + x
 
     @cached_property
     def stack(self) -> Stack:
@@ -242,15 +245,22 @@ class DaySolution:
         x = self.posterior.mean(values, forcing)
         x *= day.amplitude.astype(x.dtype)
         mean, departures = np.zeros((layers.size, 1)), np.zeros((layers.size, x.shape[1]), np.float32)
-        for stack, z, own in ((mean, solution.mean, self.mean), (departures, solution.departures, x)):
+        for stack, z, own in ((mean, solution.mean, day.amplitude * self.mean), (departures, solution.departures, x)):
             layers.add_slow(day.number, z, stack)
             layers.add_daily(day.daily, own, stack)
         return mean[:, 0], departures
 
-    @cached_property
-    def _covariance(self) -> Floats:
-        """Of the daily terms given z. The selected inverse overwrites the factor, so ask for this last."""
-        return self._amplitudes * sparse_posterior(self.equations, self._known).factor.inverse(consume=True)
+    def inverse(self, *designs: sparse.csr_array) -> Floats:
+        """The posterior's `Factor.inverse`, as far as the designs need. It overwrites the factor, so it comes last."""
+        needed = self.equations.prior.cholesky.reach(*designs)
+        if self._inverted is None or not np.isin(needed, self._inverted[0]).all():
+            factor = sparse_posterior(self.equations, self._known).factor
+            self._inverted = needed, factor.inverse(*designs, consume=True)
+        return self._inverted[1]
+
+    def _covariance(self, reader: SiteReader) -> Floats:
+        """Of the daily terms given z."""
+        return self._amplitudes * self.inverse(*reader.of_daily(self.equations))
 
     @cached_property
     def _amplitudes(self) -> Floats:
@@ -268,8 +278,8 @@ class DaySolution:
             return ChannelEstimates(system, estimates, variances)
         daily: Floats | float = 0.0
         if day.daily.coupled:
-            first, second = (day.daily.reader(reader.sites, channel) for channel in (0, 1))
-            daily = day.prior.pattern.between(first, second, self._covariance)
+            first, second = reader.of_daily(day)
+            daily = day.prior.pattern.between(first, second, self._covariance(reader))
         slow = (read_stack(reader.sum_matrix, self.stack, draws)[1] - read[0][1] - read[1][1]) / 2
         return ChannelEstimates(system, estimates, variances, daily + slow, daily)
 
@@ -284,7 +294,7 @@ class DaySolution:
         """Each channel's variance from the daily terms, given z and the day's observations."""
         day = self.equations
         if day.daily.coupled or not is_sparse(*day.daily_design.shape):
-            return reader.variances(day, self._covariance)
+            return reader.variances(day, self._covariance(reader))
         posterior = self.posterior
         assert isinstance(posterior, DensePosterior)
         explained = reader.explained(day, posterior, day.amplitude[:, 0])
@@ -303,8 +313,11 @@ class DaySolution:
         stacks = {name: np.zeros((solution.layers.size, 1)) for name in names}
         for name, stack in stacks.items():
             solution.layers.add_slow(day.number, solution.mean, stack, name)
-            solution.layers.add_daily(day.daily, self.mean, stack, name)
-        parts = {name: np.array([matrix @ stack[:, 0] for matrix in reader.matrices]) for name, stack in stacks.items()}
+            solution.layers.add_daily(day.daily, day.amplitude * self.mean, stack, name)
+        read = np.zeros((len(reader.matrices), len(reader.sites), len(stacks)))
+        for matrix, out in zip(reader.matrices, read, strict=True):
+            add_product(matrix, np.hstack(list(stacks.values())), out)
+        parts = dict(zip(stacks, np.moveaxis(read, 2, 0), strict=True))
         if solution.system.channels[0].model.background:
             parts["climatology"][0] += reader.background(day.number)
         return parts

@@ -61,4 +61,4 @@ def day_costs(system: System, days: Sequence[int]) -> list[float]:
 
 
 def _cost(rows: int, vertices: int) -> float:
-    return 0.0 if not rows else 0.05 + rows / 5000 if is_sparse(rows, vertices) else 1 + rows / 1e6
+    return 0.0 if not rows else 0.04 + (rows / 1250) ** 2 if is_sparse(rows, vertices) else 1 + rows / 1e6

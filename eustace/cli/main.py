@@ -1,6 +1,8 @@
 """The `eustace` program: finds the commands, sets up logging and turns errors into messages."""
 
+import atexit
 import functools
+import gc
 import importlib
 import logging
 import os
@@ -92,6 +94,9 @@ def main() -> None:
     os.environ.update(OMP_THREAD_LIMIT="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     # Unwinding on a scheduler's SIGTERM removes half-written scratch files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # Collecting among the libraries' objects, as they load and at the end, would add half a second to every command.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         build_app()(prog_name="eustace")
     except (EustaceError, OSError, MemoryError) as error:

@@ -19,6 +19,8 @@ from eustace.errors import EustaceError
 from eustace.runtime.disk_cache import remembered
 
 REMEMBERED_ORDERS = 16
+# Times the square root of the size.
+DENSE_DEGREE = 10
 _orders: dict[bytes, Integers] = {}
 log = logging.getLogger(__name__)
 
@@ -55,7 +57,7 @@ class _FactorStructure(ctypes.Structure):
 
 def _wide(lower: sparse.csc_array) -> sparse.csc_matrix:
     """With 64-bit indices, since a factor outgrows 32 bits long before its matrix does."""
-    matrix = sparse.csc_matrix(lower, dtype=float, copy=True)
+    matrix = sparse.csc_matrix((lower.data.astype(float), lower.indices, lower.indptr), shape=lower.shape)
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
     return matrix
 
@@ -76,9 +78,19 @@ def fill_reducing_order(lower: sparse.csc_array) -> Integers:
 
 @remembered
 def _dissection(lower: sparse.csc_array) -> Integers:
+    """Unknowns that meet very many others would slow the search, and come last in any case."""
+    degrees = np.diff(lower.indptr) + np.bincount(lower.indices, minlength=lower.shape[0])
+    is_dense = degrees > DENSE_DEGREE * np.sqrt(len(degrees))
+    if is_dense.all() or not is_dense.any():
+        return _metis(lower)
+    rest = np.flatnonzero(~is_dense)
+    return np.append(rest[_metis(lower[:, rest][rest])], np.flatnonzero(is_dense))
+
+
+def _metis(lower: sparse.csc_array) -> Integers:
     """METIS's nested dissection, or CHOLMOD's own choice where it was built without METIS."""
     try:
-        return cholmod.analyze(_wide(lower), mode="supernodal", ordering_method="metis").P().astype(np.int64)
+        return cholmod.analyze(_wide(lower), mode="simplicial", ordering_method="metis").P().astype(np.int64)
     except cholmod.CholmodNotInstalledError:
         return cholmod.analyze(_wide(lower), mode="supernodal").P().astype(np.int64)
 

@@ -1,6 +1,6 @@
 """Sparse Cholesky factors: analyse a pattern once, then factorise any number of matrices on it."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -38,9 +38,10 @@ class Cholesky:
         """Where each entry of the pattern lies in its supernode's block."""
         return places_in_factor(self.supernodes, self.pattern.lower.indptr, self.pattern.lower.indices)
 
-    def reach(self, design: sparse.csr_array) -> Integers:
-        """The supernodes that a design's solves and variances need: those of its unknowns, and their ancestors."""
-        return substitution.reach(self.supernodes, self.pattern.position, design.indices)
+    def reach(self, *designs: sparse.csr_array) -> Integers:
+        """The supernodes that the designs' solves and variances need: those of their unknowns, and their ancestors."""
+        reached = (substitution.reach(self.supernodes, self.pattern.position, each.indices) for each in designs)
+        return reduce(np.union1d, reached)
 
     def factorise(self, entries: Floats, *, keep: bool = True) -> "Factor":
         """Factorise `pattern.entries(matrix)`. Without `keep` no copy is made, and the factor lasts until the next."""
@@ -110,9 +111,9 @@ class Factor:
     def _nodes(self) -> Supernodes:
         return _with_room_for(self.cholesky.supernodes, self._held)
 
-    def _needed(self, design: sparse.csr_array | None = None) -> Integers:
-        """The supernodes that the design reaches, or all of them."""
-        needed = self.cholesky.every_supernode if design is None else self.cholesky.reach(design)
+    def _needed(self, *designs: sparse.csr_array) -> Integers:
+        """The supernodes that the designs reach, or else all of them."""
+        needed = self.cholesky.reach(*designs) if designs else self.cholesky.every_supernode
         if not self.is_whole and not np.diff(self._nodes.value_start)[needed].all():
             raise RuntimeError("this factor holds too few of its supernodes")
         return needed
@@ -188,13 +189,13 @@ class Factor:
         return 2 * float(np.log(self._values[nodes.value_start[self._needed()][nodes.of_column] + places]).sum())
 
     @without_subnormals()
-    def inverse(self, design: sparse.csr_array | None = None, *, consume: bool = False) -> Floats:
+    def inverse(self, *designs: sparse.csr_array, consume: bool = False) -> Floats:
         """Q^-1 on the pattern, with entries off the diagonal doubled to stand for both triangles.
 
-        So diag(A Q^-1 A') is `pattern.pairs(A) @ inverse`, and trace(Q^-1 M) is `pattern.entries(M) @ inverse`. With a
-        `design`, the entries that it does not need may be zero. `consume` saves a copy by overwriting the factor.
+        So diag(A Q^-1 A') is `pattern.pairs(A) @ inverse`, and trace(Q^-1 M) is `pattern.entries(M) @ inverse`. With
+        `designs`, the entries that they do not need may be zero. `consume` saves a copy by overwriting the factor.
         """
-        needed = self._needed(design)
+        needed = self._needed(*designs)
         own = self if consume else self._copy(self.dtype, needed)
         values, own._stored = own._values, None
         invert_in_place(own._nodes, values, needed)

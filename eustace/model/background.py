@@ -47,7 +47,7 @@ def mean_waves(when: When, count: int) -> Floats:
 
 def on_day(coefficients: Floats, when: When) -> Floats:
     """The sum of the `mean_waves` with these coefficients (places, k)."""
-    return coefficients @ mean_waves(when, coefficients.shape[1])
+    return np.asarray(coefficients @ mean_waves(when, coefficients.shape[1]).astype(coefficients.dtype), float)
 
 
 def monthly_waves(count: int) -> Floats:

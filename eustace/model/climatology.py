@@ -8,6 +8,7 @@ from scipy import sparse
 
 from eustace.errors import EustaceError
 from eustace.gmrf.matern import Matern
+from eustace.linalg.products import without_zeros
 from eustace.mesh.triangulation import Mesh
 from eustace.model.background import Background
 from eustace.model.component import Component, Domain, Term
@@ -66,7 +67,7 @@ class Climatology(Component):
 
         def design(sites: Sites) -> sparse.csr_array:
             is_whole = columns == list(range(len(COVARIATES)))
-            return sites.sparse_covariates if is_whole else sites.sparse_covariates[:, columns]
+            return without_zeros(sites.covariates if is_whole else sites.covariates[:, columns])
 
         terms = [Term("covariates", sd, design, mean=mean)]
         for name, field in _named(self.constant).items():

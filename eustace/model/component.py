@@ -15,7 +15,7 @@ from eustace.arrays import Floats
 from eustace.errors import EustaceError
 from eustace.gmrf.diffusion import KroneckerSum
 from eustace.gmrf.matern import Matern
-from eustace.linalg.products import scale_rows
+from eustace.linalg.products import scale_rows, without_zeros
 from eustace.mesh.triangulation import Mesh
 from eustace.model.dates import Span, date_of
 from eustace.model.fields import VaryingMatern
@@ -163,9 +163,15 @@ class Term(Component):
     def matrix(self, sites: Sites) -> sparse.csr_array:
         """J in space, with shape (sites, unknowns). The sites of a bias are `Rows`."""
         if (lift := self.lift(sites.mesh)) is None:
-            return sparse.csr_array(self._designed(sites, (len(sites), self.size)))
+            given = self._designed(sites, (len(sites), self.size))
+            return (
+                sparse.csr_array(given, dtype=np.result_type(given.dtype, np.float32))
+                if sparse.issparse(given)
+                else without_zeros(given)
+            )
         if self.is_plain_field:
-            return sites.weights @ lift
+            is_main = self.field and self.field.mesh is sites.mesh and self.field.parts == 1
+            return sites.weights if is_main else sites.weights @ lift
         factor = sites.covariate(self.field.times if self.field else "one") * self._designed(sites, (len(sites),))
         return scale_rows(sites.weights, factor) @ lift
 

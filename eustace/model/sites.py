@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -54,14 +53,6 @@ class Sites:
     def background(self, background: Background) -> Floats:
         """Its coefficients, at each point or averaged over each cell."""
         return self.cell_background(background) if self.cell_background else background.coefficients(self.places)
-
-    @cached_property
-    def sparse_covariates(self) -> sparse.csr_array:
-        count, width = self.covariates.shape
-        columns, starts = np.tile(np.arange(width, dtype=np.int32), count), np.arange(count + 1, dtype=np.int32) * width
-        matrix = sparse.csr_array((self.covariates.flatten(), columns, starts), shape=(count, width))
-        matrix.eliminate_zeros()
-        return matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Panels of equal-area maps, with coastlines from the shipped land mask."""
 
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -39,10 +39,8 @@ class WorldMap:
         self._project = Projection(*self._lat[[0, -1]], *self._lon[[0, -1]])
         columns, self._inches = min(panels, 2), inches or (11 if panels == 1 else 7.5)
         x, y = self._project.outline()
-        rows, height = (
-            -(-panels // columns),
-            0.86 * self._inches * float(np.clip(np.ptp(y) / np.ptp(x), 0.3, 0.8)) + 0.45,
-        )
+        rows, height = -(-panels // columns), 0.86 * self._inches * float(np.clip(np.ptp(y) / np.ptp(x), 0.3, 0.8))
+        self._height_pixels, height = round(height * DOTS_PER_INCH), height + 0.45
         self.figure = Figure(figsize=(self._inches * columns, height * rows + 0.2), layout="constrained")
         self._panels = (self.figure.add_subplot(rows, columns, index + 1) for index in range(panels))
 
@@ -61,7 +59,7 @@ class WorldMap:
     def field(self, values: Floats, title: str, units: str, scale: Scale, dots: Dots | None = None) -> None:
         """Cells without a value are grey."""
         axes, colours, pixels = next(self._panels), _colours(values, scale), round(self._inches * DOTS_PER_INCH)
-        (lat, rows), (lon, columns) = _drawn_cells(self._lat, pixels), _drawn_cells(self._lon, pixels)
+        (lat, rows), (lon, columns) = _drawn_cells(self._lat, self._height_pixels), _drawn_cells(self._lon, pixels)
         shown = np.asarray(values)[np.ix_(rows, columns)]
         drawn = axes.pcolormesh(*self._project(lat[:, None], lon), shown, rasterized=True, **colours)
         if dots is not None:
@@ -88,7 +86,7 @@ class WorldMap:
         axes.fill(x, y, color=background, linewidth=0, zorder=0)
         axes.plot(x, y, color="0.4", linewidth=0.5, clip_on=False)
         axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect=1)
-        axes.plot(*self._coastlines(), color="0.15", linewidth=0.4)
+        axes.plot(*self._coastlines, color="0.15", linewidth=0.4)
         self._graticule(axes)
         axes.set_title(title, parse_math=False)
         axes.set_axis_off()
@@ -97,6 +95,7 @@ class WorldMap:
         ends = ("neither", "min", "max", "both")[beyond]
         self.figure.colorbar(drawn, ax=axes, label=units, shrink=0.75, pad=0.02, fraction=0.03, extend=ends)
 
+    @cached_property
     def _coastlines(self) -> tuple[Floats, Floats]:
         lon, lat = _coasts().T
         jumps = abs(np.diff((lon - self._project.west) % 360, prepend=np.nan)) > 180
@@ -152,7 +151,8 @@ def _degrees(angle: float, sides: str) -> str:
 
 def _colours(values: Floats, scale: Scale, tail: float = 0.1) -> dict[str, Any]:
     """The scale leaves out `tail` per cent of the values at each end."""
-    low, high = np.nanpercentile(values, [tail, 100 - tail]) if np.isfinite(values).any() else (0.0, 1.0)
+    finite = np.asarray(values)[np.isfinite(values)]
+    low, high = np.percentile(finite, [tail, 100 - tail]) if finite.size else (0.0, 1.0)
     widest = max(-low, high) or 1.0
     name, lowest, highest = {
         "temperature": ("RdYlBu_r", low, high),

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from eustace.runtime.ranks import Ranks
 
-REUSED_BLOCK_BYTES = 200_000_000
+KEPT_BYTES = 2_000_000_000
 
 
 def bytes_per_rank(ranks: Ranks) -> float:
@@ -36,11 +36,11 @@ def _cgroup_limits() -> list[int]:
 
 def reuse_freed_memory() -> None:
     """Ask glibc to keep large blocks. By default it returns each one, and every day pays to fault them in again."""
-    trim_threshold, mmap_threshold = -1, -3
+    trim_threshold, most_mappings = -1, -4
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(mmap_threshold, REUSED_BLOCK_BYTES)
-        mallopt(trim_threshold, 8 * REUSED_BLOCK_BYTES)
+        mallopt(most_mappings, 0)
+        mallopt(trim_threshold, KEPT_BYTES)
 
 
 def release_freed_memory() -> None:

@@ -15,6 +15,7 @@ from eustace.model.dates import date_of, day_number, naming_day
 from eustace.observations.formats.csv_writing import write_csv
 from eustace.products import daily_file
 from eustace.products.plots import plot_components
+from eustace.runtime.memory import reuse_freed_memory
 from eustace.runtime.threads import single_threaded
 from eustace.workflows.maps import regions_of, write_day
 from eustace.workflows.run_folder import RunFolder
@@ -31,13 +32,15 @@ def redo_day(path: Path, date: datetime.date | str, out: Path | None) -> tuple[P
     day_path = daily_file.path_of_day(out, folder.config.variable, number)
     stem = out / day_path.stem.replace(folder.config.variable, "{}")
     components_path, residuals_path = (stem.with_name(stem.name.format(name)) for name in ("components", "residuals"))
+    reuse_freed_memory()
     with single_threaded(), naming_day(number):
         solution = replace(
             folder.solution(gridded=True, days=range(number, number + 1)), members=range(folder.config.members)
         )
         day = solution.numbered(number)
-        components, table = _components(day), residual_table(day)
+        components = _components(day)
         write_day(day_path, GriddedDay(day, regions_of(solution, folder.config)), folder.config)
+        table = residual_table(day)
     grid, components_path = folder.config.output_grid(), components_path.with_suffix(".nc")
     daily_file.write_day(components_path, grid, number, components, {})
     write_csv(residuals_path.with_suffix(".csv"), table)

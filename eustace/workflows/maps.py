@@ -67,7 +67,8 @@ def write_products(solution: Solution, folder: RunFolder, solver: Solver, config
     for number in progress(sorted(mine - in_months), "maps"):
         visit(number)
     for month in progress(own_months, "monthly maps"):
-        mean, own = MeanOfDays(solution, month), [day for day in month if day in mine]
+        mean = MeanOfDays(solution, month, are_mapped="daily" in config.maps)
+        own = [day for day in month if day in mine]
         for number in progress(own, "the month's days") if team is ranks else own:
             visit(number, mean)
         mean.gather(team)

@@ -38,7 +38,7 @@ def predict(folder: str | Path, points: str | Path | pd.DataFrame, **reading: An
             )
         added = dict[str, Floats]()
         for name, figures in predict_points(
-            run.solution(gridded=False, days=range(days.min(), days.max() + 1)), parsed, ranks
+            run.solution(gridded=True, days=range(days.min(), days.max() + 1)), parsed, ranks
         ).items():
             prefix = "" if name == run.config.variable else f"{name}_"
             added |= dict(zip([name, *(prefix + each for each in FIGURES)], figures, strict=True))

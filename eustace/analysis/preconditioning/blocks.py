@@ -25,16 +25,24 @@ class Directions:
         (_, size, count), (m, n) = block.shape, (self.time.shape[1], self.space.shape[1])
         in_time = np.zeros((m, size * count))
         add_transposed_product(self._rows(times), block.reshape(len(block), size * count), in_time)
+        if self._is_all_space:
+            return in_time.reshape(m * n, count)
         return np.array([self.space.T @ each for each in in_time.reshape(m, size, count)]).reshape(m * n, count)
 
     def add(self, solved: Floats, times: range, block: Floats) -> None:
         """`block` += Z `solved`."""
         if block.size:
-            in_space = np.array([(self.space @ each).ravel() for each in np.split(solved, self.time.shape[1])])
+            in_space = solved.reshape(self.time.shape[1], -1, solved.shape[1])
+            in_space = in_space if self._is_all_space else np.array([self.space @ each for each in in_space])
             total = block.reshape(len(block), -1) if block.flags.c_contiguous else np.zeros((len(block), block[0].size))
-            add_product(self._rows(times), in_space, total)
+            add_product(self._rows(times), in_space.reshape(len(in_space), -1), total)
             if not block.flags.c_contiguous:
                 block += total.reshape(block.shape)
+
+    @cached_property
+    def _is_all_space(self) -> bool:
+        size = self.space.shape[0]
+        return self.space.shape[1] == size and not (self.space - sparse.eye_array(size)).count_nonzero()
 
     def _rows(self, times: range) -> sparse.csr_array:
         return row_span(self.time, slice(times.start, times.stop))
@@ -59,4 +67,5 @@ class Block:
         """E^-1 times the projections on each of the directions."""
         sizes = np.cumsum([len(part) for part in parts])
         discarded = np.zeros((self._factor.cholesky.pattern.size - sizes[-1], parts[0].shape[1]))
-        return np.split(self._factor.solve(np.concatenate([*parts, discarded])), sizes)[:-1]
+        right = np.concatenate([*parts, discarded], dtype=self._factor.dtype)
+        return np.split(self._factor.solve(right), sizes)[:-1]

@@ -12,6 +12,8 @@ from eustace.analysis.daily_prior import DailyPrior, Resolution
 from eustace.analysis.solver import Solver
 from eustace.analysis.system import Channel
 from eustace.arrays import Floats, Integers
+from eustace.linalg.products import scale_rows
+from eustace.model.component import Term
 from eustace.model.dates import Step, days_of, naming_day
 from eustace.model.places import Places
 from eustace.model.sites import Rows
@@ -21,6 +23,8 @@ SITE_LEVEL = 6
 # A ship's offset joins every place on its track, which fills the factor. So only the busiest have tracks.
 MOST_TRACKS = 1000
 STEPS_AT_ONCE = 50
+# In up to so many steps, a field is faint if its amplitude is under these shares of the weather's and the noise's.
+FAINT_STEPS, FAINT_SHARES = 30, (0.03, 0.3)
 Sums = tuple[Integers, Floats]
 """The keys of some sites, and figures (sites, k) that are summed over the steps."""
 
@@ -45,7 +49,18 @@ class SummedNetwork:
 
     @cached_property
     def designs(self) -> list[sparse.csr_array]:
-        return self.channel.slow.designs(self.rows)
+        """Each group's. A field is left out at the sites where it is too faint to be seen, which thins the factor."""
+        if self.copy is None:
+            return self.channel.slow.designs(self.rows)
+        weather, noise = self.copy[1].sum(axis=1), np.sqrt(self.presence[-1] / self.precision[-1])
+        faintest = np.minimum(FAINT_SHARES[0] * weather, FAINT_SHARES[1] * noise)
+        faintest *= np.sqrt(min(FAINT_STEPS / self.total[-1], 1))
+
+        def seen(term: Term, amplitude: Floats) -> sparse.csr_array:
+            matrix = term.matrix(self.rows)
+            return scale_rows(matrix, abs(matrix @ amplitude) > faintest) if term.field else matrix
+
+        return [each.joined(list(map(seen, each.terms, each.amplitudes))) for each in self.channel.slow.groups]
 
     @cached_property
     def copy(self) -> tuple[sparse.csr_array, sparse.csr_array] | None:
@@ -81,8 +96,10 @@ def sum_network(channel: Channel, weights: Mapping[Step, Floats], solver: Solver
     parts: list[Sums] = [(np.zeros(0, np.int64), np.zeros((0, 2 * len(total) + 3)))]
     for step in (step for step in weights if days_of(step)[0] in own_days):
         with naming_day(step):
-            batch = channel.batch(step)
+            batch = channel.batch(step, screened=False)
             variance = batch.variance[span := batch.spans[step]] + batch.unresolved_variance(step, resolution)
+        # A gross error keeps a trace of weight, so that screening changes no pattern, and none is ordered again.
+        variance += np.minimum(channel.adjustments.extra_on(step, len(variance)), 1e4)
         observed, own = batch.rows.observations.take(span), np.append(weights[step], 1)
         np.add.at(moving_precision, observed.platform, ~sites.has_own[observed.platform] / variance)
         keys, index = np.unique(sites.keys(observed, batch.rows.places.points[span]), return_inverse=True)
