@@ -59,7 +59,7 @@ def sparse_days() -> None:
     table = first_days(4)
     table = table[table["station"].isin(table["station"].unique()[::35])]
     with temporary_system(table, Request(None, {}), Ranks()) as (config, system):
-        passes = Passes(system, build_solver(config, Ranks(), 0))
+        passes = Passes(system, build_solver(config, Ranks(), NO_CACHE))
         z = np.ones((system.slow.size, 1 + config.solver.draws))
         passes.multiply(z)
         print(f"{system.store.rows // 4} stations: {cpu_seconds(lambda: passes.multiply(z)) / 4 / F_S:.2f} F a pass")
@@ -92,7 +92,7 @@ def day_seconds(table: pd.DataFrame) -> dict[str, float]:
         run = RunFolder(folder)
         solution = replace(run.solution(gridded=True), members=range(10))
         passes, regions = (
-            Passes(solution.system, build_solver(run.config, Ranks(), 0)),
+            Passes(solution.system, build_solver(run.config, Ranks(), NO_CACHE)),
             regions_of(solution, run.config),
         )
         path = Path(folder) / "again.nc"
@@ -123,7 +123,7 @@ def memory() -> None:
         config,
         system,
     ):
-        solver, members = build_solver(config, Ranks(), 0), range(MEAN, config.solver.draws)
+        solver, members = build_solver(config, Ranks(), NO_CACHE), range(MEAN, config.solver.draws)
         block, coarse = np.ones((system.slow.size, 1)), approximation.Approximation(system, solver, "preconditioning")
         column_s = [cpu_seconds(partial(coarse.precondition, block)) for _ in range(2)][1]
         prior_s = cpu_seconds(lambda: solver.sharing(system).add_precision_product(block, np.zeros(block.shape)))

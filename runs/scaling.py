@@ -44,7 +44,7 @@ def count_this_rank(folder: Path, arguments: list[str]) -> None:
 
     watch("barrier", lambda: 0)
     watch("sum", lambda array: array.nbytes)
-    for name in ("gather", "exchange", "combine"):
+    for name in ("gather", "exchange", "deal", "combine"):
         watch(name, lambda item, *_: len(pickle.dumps(item)))
     add_from_rows = SlowProducts.add_from_rows
 

@@ -19,7 +19,7 @@ from eustace.analysis.ingest import Inputs, period, temporary_store
 from eustace.analysis.joint.channels import Linearisation, MeanChannel, MeanStore, RangeChannel, RangeStore
 from eustace.analysis.joint.system import JointSystem
 from eustace.analysis.merging import MergedStore
-from eustace.analysis.solver import Solver
+from eustace.analysis.solver import Solver, SolverSettings
 from eustace.analysis.system import Channel, System
 from eustace.errors import EustaceError
 from eustace.mesh.refinement import delaunay, refined
@@ -38,9 +38,10 @@ FEWEST_SINGLE_VERTICES, LEAST_SINGLE_TOLERANCE_K = 2000, 0.005
 log = logging.getLogger(__name__)
 
 
-def build_solver(config: Config, ranks: Ranks, cache_gb: float | None = None) -> Solver:
-    """`cache_gb` overrides the configuration's, as a resumed job may."""
-    cache = DayCache.within(config.solver.cache_gb if cache_gb is None else cache_gb, 2 if config.joint else 1, ranks)
+def build_solver(config: Config, ranks: Ranks, asked: SolverSettings | None = None) -> Solver:
+    """The limits on memory that are now `asked` for override the configuration's, as a resumed job's may."""
+    limits = asked if asked and (asked.cache_gb, asked.memory_gb) != (None, None) else config.solver
+    cache = DayCache.within(limits.cache_gb, 2 if config.joint else 1, ranks, limits.memory_gb)
     return Solver(config.solver, config.screening, config.seed, ranks, cache)
 
 

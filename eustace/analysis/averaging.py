@@ -12,6 +12,7 @@ from scipy import sparse
 
 from eustace.analysis.daily_prior import DailyPrior
 from eustace.analysis.estimates import SHARES, ChannelEstimates, Estimate
+from eustace.analysis.gains import Gains
 from eustace.analysis.layers import read_stack
 from eustace.analysis.solution import DaySolution, Solution
 from eustace.arrays import Floats, spread_out
@@ -44,8 +45,7 @@ class Averages:
 class GriddedDay:
     """A day on the run's grid, and its means over `regions`. Each part is found once, and only if it is asked for.
 
-    A region's reader r of the day's unknowns has the gain g = (Q + A' R^-1 A)^-1 r. One solve for that gives its mean
-    under every draw, which is g' (A' R^-1 values + forcing). The members must be numbered from 0.
+    The members must be numbered from 0.
     """
 
     def __init__(self, day: DaySolution, regions: Averages) -> None:
@@ -53,17 +53,12 @@ class GriddedDay:
         self.residuals = solution.system.residuals(equations, solution.columns)
         # The solves come first, since the maps' variances overwrite the factor.
         readers, self._mixes = self._readers()
-        pulled = solution.layers.pull_back(equations, readers)
-        self._gains = day.posterior.mean(np.zeros((len(equations.values), pulled.shape[1])), pulled.copy())
-        self._row_gains = (equations.daily_design @ self._gains).T / equations.noise_variance
-        self._daily_covariance = pulled.T @ self._gains
-        means = self._row_gains @ self.residuals
+        self._gains = Gains(day, day.posterior, readers)
+        means = self._gains.means(self.residuals)
         if solution.system.link:
             means += np.sum(solution.layers.read_slow(readers, solution.columns, equations.number), axis=0)
         else:
             means += regions.of_slow_terms(equations.number)
-        if day.month:
-            means += self._gains.T @ day.month.forcings(equations)[0]
         self._means, self._departures = means[:, 0], means[:, 1:] - means[:, :1]
 
     def _readers(self) -> tuple[Floats, Floats]:
@@ -91,7 +86,7 @@ class GriddedDay:
         """The mean and its sd (series, 2). The series are each variable's regions, and one with no area has NaN."""
         solution, weights = self.day.solution, self._regions.weights
         spread = self._departures[:, : solution.draws]
-        covariance = self._daily_covariance + spread @ spread.T / solution.draws
+        covariance = self._gains.covariance + spread @ spread.T / solution.draws
         sds = np.sqrt(np.maximum(np.diag(self._mixes @ covariance @ self._mixes.T), 0))
         if solution.system.link:
             means = np.concatenate([weights @ each.mean for each in self.estimates.variables.values()])
@@ -102,7 +97,7 @@ class GriddedDay:
     def area_draws(self) -> tuple[Floats, Floats]:
         """Each member's `area_means` (series, members), and each draw's error in them (series, draws)."""
         solution, (noise, forcing) = self.day.solution, self.day.perturbations
-        errors = self._mixes @ (self._departures + (self._gains.T @ forcing + self._row_gains @ noise)[:, 1:])
+        errors = self._mixes @ (self._departures + self._gains.read(noise, forcing)[:, 1:])
         if solution.system.link:
             members = np.vstack([self._regions.weights @ each.members.T for each in self.estimates.variables.values()])
         else:

@@ -108,6 +108,8 @@ class StepBatch:
 
     def day(self, step: Step, resolution: Resolution) -> Day:
         channel, span, daily = self._channel, self.spans[step], self._prior(step, resolution)
+        if not channel.holds_offset[self.rows.observations.platform[span]].all():
+            raise IndexError(f"this rank holds the offsets of {channel.held_days}, without those of {step}")
         (station, designs), (matrix, _, reached) = self._slow, self._daily(daily)
         unresolved, persistence_days = self.unresolved_variance(step, resolution), self._noise_persistence[span]
         lasts = any(term.persistence_days for term in daily.terms) or bool(persistence_days.any())

@@ -2,8 +2,6 @@
 
 from typing import Literal
 
-import numpy as np
-
 from eustace.analysis.daily_prior import Resolution
 from eustace.analysis.day import Day, is_sparse
 from eustace.analysis.pooling import Pool
@@ -15,9 +13,10 @@ from eustace.model.dates import Step
 from eustace.runtime.memory import KEPT_BYTES, bytes_per_rank, release_freed_memory
 from eustace.runtime.ranks import Ranks
 
-DEFAULT_CACHE_GB = 4.2
+# The least lets a month's coarse days stay, without which a run is several times slower.
+LEAST_CACHE_GB, MOST_CACHE_GB = 0.3, 4.2
 # What the rest of a level-7 run needs, with one channel and with two.
-OTHER_GB = {1: 3, 2: 7}
+OTHER_GB = {1: 2.6, 2: 7}
 Form = Resolution | Literal["noise"]
 """S_t at one of the resolutions, or from the noise alone."""
 
@@ -60,10 +59,12 @@ class DayCache:
         """Whether anything has been turned away since it was cleared."""
 
     @classmethod
-    def within(cls, cache_gb: float | None, channels: int, ranks: Ranks) -> "DayCache":
-        """The user's budget, or else what leaves room for the rest of the run."""
-        spare_gb = np.clip((bytes_per_rank(ranks) / 1e9 - OTHER_GB[channels]) / 2, 0, DEFAULT_CACHE_GB)
-        return cls(1e9 * (spare_gb if cache_gb is None else cache_gb))
+    def within(cls, cache_gb: float | None, channels: int, ranks: Ranks, memory_gb: float | None = None) -> "DayCache":
+        """The user's budget; or else what the rest of the run leaves of `memory_gb`, or half of that of the machine."""
+        found_gb = bytes_per_rank(ranks) / 1e9
+        spare_gb = min((found_gb - OTHER_GB[channels]) / 2, MOST_CACHE_GB)
+        spare_gb = spare_gb if memory_gb is None else memory_gb - OTHER_GB[channels]
+        return cls(1e9 * (max(spare_gb, LEAST_CACHE_GB) if cache_gb is None else cache_gb))
 
     def get(self, system: System, form: Form, step: Step) -> tuple[Day, Posterior]:
         resolution = "exact" if form == "noise" else system.resolution(step, form)

@@ -31,15 +31,16 @@ class ErrorNorm:
         self._days = [day for day in days.tolist() if day in own]
         self._means = np.array([surface / surface.sum() for surface in (land, ~land) if surface.any()])
         self._global_weight = GLOBAL_WEIGHT * (last - first > LONG_DAYS)
+        self._sharings = [solver.sharing(channel) for channel in system.channels]
         self._readers = [channel.slow.readers(sites, channel.number) for channel in system.channels]
 
     def __call__(self, change: Floats) -> Floats:
         """One size for each column of `change`."""
         squares, parts = [], self._system.split(np.ascontiguousarray(change))
-        for channel, readers, own in zip(self._system.channels, self._readers, parts, strict=True):
+        for sharing, readers, own in zip(self._sharings, self._readers, parts, strict=True):
             total = np.zeros((len(self._means) + 1, change.shape[1]))
             for day in self._days:
-                at_sites = channel.slow.to_rows(readers, day, own)
+                at_sites = sharing.slow.to_rows(readers, day, own)
                 total += [*(self._means @ at_sites**2), (self._global_weight * at_sites.mean(axis=0)) ** 2]
-            squares += [*(self._ranks.sum(total) / self._count), (channel.slow.offsets(own) ** 2).mean(axis=0)]
+            squares += [*(self._ranks.sum(total) / self._count), sharing.offsets_mean_square(own)]
         return np.sqrt(np.max(squares, axis=0))

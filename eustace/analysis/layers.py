@@ -72,7 +72,9 @@ class Layers:
             for term, amplitude in zip(group.terms, group.amplitudes, strict=True):
                 if not term.is_bias:
                     rows, lift = self._targets[_key(term)]
-                    pulled[group.spans[term.name]] = amplitude[:, None] * (lift.T @ readers[rows])
+                    add_transposed_product(
+                        scale_columns(lift, amplitude), readers[rows], pulled[group.spans[term.name]]
+                    )
             parts.append(pulled.T @ (block if when is None else group.on_day(block, when)))
         return parts
 

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from eustace.analysis.day import is_sparse
+from eustace.analysis.gains import estimates_at_few_sites
 from eustace.analysis.solution import Solution
 from eustace.analysis.system import Channel
 from eustace.arrays import Floats, Integers
@@ -19,6 +21,8 @@ from eustace.observations.table import DEFAULT_SOURCE, bare_source, is_of_kind, 
 from eustace.runtime.ranks import Ranks
 
 FIGURES = ("sd", "sd_observation", "q05", "q95")
+# Up to here, a solve for each point is quicker than a selected inverse.
+FEW_POINTS = 32
 # One wild platform must not widen every interval.
 LARGEST_COUNTED_SCALE = 16.0
 
@@ -44,7 +48,9 @@ def _predict_day(solution: Solution, number: int, points: pd.DataFrame) -> dict[
     numbers = np.array([_source_number(source, system.network) for source in sources])
     rows = Rows.locate(_new_rows(points, numbers[index]), system.meshes.main)
     with naming_day(number):
-        truth = solution.numbered(number).estimates(solution.reader(rows))
+        day, reader = solution.numbered(number), solution.reader(rows)
+        is_few = len(rows) <= FEW_POINTS and not system.link and not is_sparse(*day.equations.daily_design.shape)
+        truth = estimates_at_few_sites(day, reader) if is_few else day.estimates(reader)
     variances, bias = np.zeros((len(system.channels), len(rows))), np.zeros(len(rows))
     for each, source in enumerate(sources):
         own = np.flatnonzero(index == each)

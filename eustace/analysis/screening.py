@@ -62,7 +62,7 @@ def _screen_days(channel: Channel, mean: Floats, solver: Solver) -> Adjustments:
     weight, total = ranks.sum(evidence)[:, :-1]
     noise_scale = np.maximum((NOISE_DEGREES + total) / (NOISE_DEGREES + weight), QUIETEST_SCALE)
 
-    offsets = channel.slow.offsets(mean)[:platforms, 0]
+    offsets = solver.sharing(channel).offsets(mean)[:platforms, 0]
     usual_sd = channel.model.biases.platform_sd(channel.network, "offset_sd_k", channel.span.season)
     usual_sd = np.maximum(usual_sd, channel.negligible_sd)
     offset_scale = np.maximum((OFFSET_DEGREES + (offsets / usual_sd) ** 2) / (OFFSET_DEGREES + 1), 1)

@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from eustace.arrays import Floats, spans
+from eustace.arrays import Floats, Integers, spans
 from eustace.errors import EustaceError
 from eustace.gmrf.diffusion import KroneckerSum
 from eustace.linalg.products import add_product, add_transposed_product, scale_columns, side_by_side
@@ -19,6 +20,7 @@ from eustace.model.sites import Rows, Sites
 from eustace.model.time_bases import TimeBasis
 from eustace.runtime.streams import stream
 
+Columns = TypeVar("Columns", Floats, sparse.csr_array)
 # With more knots than this, a term is spread over the ranks.
 MANY_KNOTS = 100
 
@@ -28,7 +30,8 @@ class TermGroup:
     """Terms that share a time basis. Their unknowns have shape (time, space, columns).
 
     `name` keys the random stream of their draws, so stored runs depend on it. If there are many functions of time,
-    only those are held that the `held_days` need.
+    only those are held that the `held_days` need. With `platform_days`, the first and the last of each platform
+    (2, platforms), likewise only the offsets of those that may report then.
     """
 
     name: str
@@ -36,6 +39,32 @@ class TermGroup:
     terms: Sequence[Term]
     season: float
     held_days: range | None = None
+    platform_days: Integers | None = None
+
+    @cached_property
+    def platform_of(self) -> Integers:
+        """The platform that each unknown in the whole of space belongs to, or -1."""
+        return np.concatenate(
+            [
+                np.pad(np.arange(term.platforms), (0, term.size - term.platforms), constant_values=-1)
+                for term in self.terms
+            ]
+        )
+
+    @cached_property
+    def held_space(self) -> Integers | None:
+        """The unknowns in space that are here, if other ranks may hold others."""
+        if self.held_days is None or self.platform_days is None or not any(term.platforms for term in self.terms):
+            return None
+        return np.flatnonzero(np.append(are_alive(self.platform_days, self.held_days), True)[self.platform_of])
+
+    def held_part(self, whole: Columns) -> Columns:
+        """Of an array whose second axis is the whole of space."""
+        return whole if self.held_space is None else whole[:, self.held_space]
+
+    @property
+    def whole_shape(self) -> tuple[int, int]:
+        return self.time.size, sum(term.size for term in self.terms)
 
     @property
     def is_windowed(self) -> bool:
@@ -72,11 +101,14 @@ class TermGroup:
     @cached_property
     def spans(self) -> dict[str, slice]:
         """Where each term lies along the axis of space."""
-        return dict(zip((term.name for term in self.terms), spans(term.size for term in self.terms), strict=True))
+        sizes = [term.size for term in self.terms]
+        if self.held_space is not None:
+            sizes = np.diff(np.searchsorted(self.held_space, np.cumsum([0, *sizes]))).tolist()
+        return dict(zip((term.name for term in self.terms), spans(sizes), strict=True))
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
-        return len(self.held), sum(term.size for term in self.terms)
+        return len(self.held), self.spans[self.terms[-1].name].stop
 
     @cached_property
     def amplitudes(self) -> list[Floats]:
@@ -85,9 +117,10 @@ class TermGroup:
     @cached_property
     def root(self) -> KroneckerSum:
         """R with Q = R'R, as a sum of Kronecker products (time, space), which is never formed."""
-        return self.terms[0].space_time_root or [
-            (self.time.root, sparse.block_diag([term.root(self.season) for term in self.terms], "csr"))
-        ]
+        if root := self.terms[0].space_time_root:
+            return root
+        space = sparse.block_diag([term.root(self.season) for term in self.terms], "csr")
+        return [(self.time.root, self.held_part(space))]
 
     @cached_property
     def precision(self) -> KroneckerSum:
@@ -100,13 +133,12 @@ class TermGroup:
 
     @property
     def mean(self) -> Floats:
-        return np.hstack(
-            [np.broadcast_to(np.array(term.mean, float), (self.time.size, term.size)) for term in self.terms]
-        )[self.held.start : self.held.stop]
+        means = [np.broadcast_to(np.array(term.mean, float), (self.time.size, term.size)) for term in self.terms]
+        return self.held_part(np.hstack([mean[self.held.start : self.held.stop] for mean in means]))
 
     def joined(self, matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
         """The group's spatial design, from each term's."""
-        return scale_columns(side_by_side(matrices), np.concatenate(self.amplitudes))
+        return self.held_part(scale_columns(side_by_side(matrices), np.concatenate(self.amplitudes)))
 
     def on_day(self, z: Floats, when: When) -> Floats:
         """The group's unknowns summed over time with the weights `at` a day or days: (space, columns)."""
@@ -142,7 +174,14 @@ def has_many_knots(time: TimeBasis) -> bool:
     return time.is_local and time.size > MANY_KNOTS
 
 
-def grouped(terms: Sequence[Term], span: Span, prefix: str = "", held_days: range | None = None) -> list[TermGroup]:
+def are_alive(platform_days: Integers, days: range) -> np.ndarray:
+    """Which platforms may report on one of the days."""
+    return (platform_days[0] < days.stop) & (platform_days[1] >= days.start)
+
+
+def grouped(
+    terms: Sequence[Term], span: Span, prefix: str, held_days: range | None, platform_days: Integers | None
+) -> list[TermGroup]:
     """The terms by time basis, with the constant ones first."""
     groups: dict[str, TermGroup] = {}
     for term in sorted(terms, key=lambda term: term.time != "constant"):
@@ -150,7 +189,7 @@ def grouped(terms: Sequence[Term], span: Span, prefix: str = "", held_days: rang
         group = groups.setdefault(name := time.group or term.name, TermGroup(prefix + name, time, [], span.season))
         if group.time != time or (group.terms and not time.group):
             raise EustaceError(f"{term.name!r} and {group.terms[0].name!r} differ in time, yet share the name {name!r}")
-        groups[name] = TermGroup(group.name, time, [*group.terms, term], span.season, held_days)
+        groups[name] = TermGroup(group.name, time, [*group.terms, term], span.season, held_days, platform_days)
     return list(groups.values())
 
 
@@ -177,7 +216,7 @@ class SlowPrior:
         raise EustaceError(f"no term that lasts is named {name!r}; they are {names}")
 
     def offsets(self, z: Floats) -> Floats:
-        """A view of the vector of offsets."""
+        """A view of the offsets that are held."""
         return self.unknowns(z, OFFSETS)[0]
 
     def designs(self, rows: Rows) -> list[sparse.csr_array]:

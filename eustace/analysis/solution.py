@@ -79,7 +79,11 @@ class Solution:
 
     def numbered(self, number: int, cache: DayCache | None = None) -> "DaySolution":
         """The day of this number, which takes its posterior out of `cache` if that holds it."""
-        return DaySolution(self, *((cache and cache.take(number)) or (self.system.day(number), None)))
+        day, known = (cache and cache.take(number)) or (None, None)
+        # The cache's designs are for the offsets that were held then.
+        if day is None or any(group.held_space is not None for group in self.system.slow.groups):
+            day = self.system.day(number)
+        return DaySolution(self, day, known)
 
     def month(self, number: int) -> MonthSolution | None:
         """Of the month around a day, if it has station means. The latest is kept."""

@@ -23,6 +23,7 @@ class SolverSettings(Settings):
     coarse_level: Level | None = None
     merge_satellites: bool = True
     cache_gb: float | None = Field(None, ge=0)
+    memory_gb: PositiveFloat | None = None
 
 
 class ScreeningSettings(Settings):

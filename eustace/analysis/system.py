@@ -15,7 +15,7 @@ from eustace.analysis.adjustments import Adjustments
 from eustace.analysis.batch import StepBatch
 from eustace.analysis.daily_prior import DailyPrior, DailyPriors, Resolution
 from eustace.analysis.day import Day, is_sparse
-from eustace.analysis.slow_prior import SlowPrior, TermGroup, grouped
+from eustace.analysis.slow_prior import SlowPrior, TermGroup, are_alive, grouped, has_many_knots
 from eustace.analysis.stations import SlowProducts, StationDesigns
 from eustace.arrays import Floats, Integers, spans
 from eustace.model.background import on_day
@@ -46,7 +46,7 @@ class System(ABC):
     """The linear Gaussian equations of every day in `span`: of one `Channel`, or of a joint analysis's two.
 
     `free` marks the slow unknowns to be solved for, where the rest are held. With `held_days`, z has only what
-    this rank needs for those days.
+    this rank needs for those days, and the offsets of `every_platform` if that is set.
     """
 
     store: Store
@@ -57,6 +57,7 @@ class System(ABC):
     """Of a joint analysis: the range as a function of the second channel."""
     free: np.ndarray | None = None
     held_days: range | None = None
+    every_platform: bool = False
 
     @property
     @abstractmethod
@@ -93,9 +94,9 @@ class System(ABC):
     def with_priors(self, priors: DailyPriors) -> Self:
         return replace(self, priors=priors)
 
-    def holding(self, days: range | None) -> Self:
-        """The same, with only the knots that these days need of any term that has many."""
-        return replace(self, held_days=days)
+    def holding(self, days: range | None, *, every_platform: bool = False) -> Self:
+        """The same, with only the knots and the offsets that these days need, if any term has many knots."""
+        return replace(self, held_days=days, every_platform=every_platform)
 
     @property
     def is_coupled(self) -> bool:
@@ -225,11 +226,29 @@ class Channel(System):
     @cached_property
     def groups(self) -> list[TermGroup]:
         slow = [term for term in self.terms if not term.is_daily]
-        return grouped(slow, self.span, "range " * self.number, self.held_days)
+        return grouped(slow, self.span, "range " * self.number, self.held_days, self._platform_days)
+
+    @cached_property
+    def _platform_days(self) -> Integers | None:
+        """The first and the last of each, if only some platforms' offsets are held."""
+        is_spread = any(not term.is_daily and has_many_knots(term.time_basis(self.span)) for term in self.terms)
+        if self.held_days is None or self.every_platform or not is_spread:
+            return None
+        return self.store.platforms[["first_day", "last_day"]].to_numpy(np.int64).T
+
+    @cached_property
+    def holds_offset(self) -> np.ndarray:
+        """For each platform, and last for rows that have none."""
+        if self.held_days is None or self._platform_days is None:
+            return np.ones(len(self.store.platforms) + 1, bool)
+        return np.append(are_alive(self._platform_days, self.held_days), True)
 
     @cached_property
     def station_designs(self) -> StationDesigns:
-        return StationDesigns(self.slow, Rows.locate(self.network.stations, self.meshes.main))
+        stations = self.network.stations
+        return StationDesigns(
+            self.slow, Rows.locate(stations.take(self.holds_offset[stations.platform]), self.meshes.main)
+        )
 
     def learnt(self) -> dict[str, Any]:
         factors = {**vars(self.factors), "factors_settled": self.factors_settled} if self.factors else {}

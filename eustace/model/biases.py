@@ -79,13 +79,13 @@ class Biases(Component):
         stated = [source.systematic_sd_k or 0.0 for source in network.sources]
         terms = [term for number in range(len(network.sources)) for term in self._source_terms(domain, number)]
         sd = np.maximum(np.concatenate([own, whole, stated]), domain.negligible_sd)
-        terms.append(Term(OFFSETS, sd, design, is_bias=True))
+        terms.append(Term(OFFSETS, sd, design, is_bias=True, platforms=len(own)))
         if self.island_sd:
             terms.append(Term("islands", self.island_sd, partial(_share_of_sea, network), is_bias=True))
         if self.harmonics:
             own = self.platform_sd(network, "seasonal_offset_sd_k", span.season) * network.is_station
             sd = np.maximum(np.pad(own, (0, 2 * len(network.sources))), domain.negligible_sd)
-            terms.append(Term(SEASONAL_OFFSETS, sd, design, self._waves(span), is_bias=True))
+            terms.append(Term(SEASONAL_OFFSETS, sd, design, self._waves(span), is_bias=True, platforms=len(own)))
         return terms
 
     def _source_terms(self, domain: Domain, number: int) -> Iterator[Term]:

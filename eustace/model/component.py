@@ -96,6 +96,8 @@ class Term(Component):
     """In a joint analysis, 0 is the mean and 1 the diurnal range."""
     source: int | None = None
     """Of a bias: the only source whose rows have it."""
+    platforms: int = 0
+    """Of offsets: how many of its first unknowns belong each to one platform."""
     patterns: sparse.csr_array | None = None
     """(vertices of the main mesh, k): the field that each coefficient multiplies."""
     space_time_root: KroneckerSum | None = None

@@ -63,6 +63,19 @@ def read_arrays(path: Path, *, version: int) -> dict[str, Any]:
     return arrays
 
 
+def write_array(path: Path, array: np.ndarray) -> None:
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.save(file, array, allow_pickle=False)
+
+
+def mapped_array(path: Path) -> np.ndarray:
+    """That of `write_array`, read from disk only where it is indexed."""
+    try:
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError) as error:
+        raise EustaceError(f"cannot be read: {error}", path) from error
+
+
 def check_version(path: Path, found: object, version: int) -> None:
     if found != version:
         raise EustaceError(f"has format version {found}, and this release reads {version}; upgrade eustace", path)

@@ -6,6 +6,7 @@ import platform
 import resource
 import socket
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from eustace.runtime.ranks import Ranks
@@ -20,18 +21,20 @@ def bytes_per_rank(ranks: Ranks) -> float:
 
 
 def _cgroup_limits() -> list[int]:
-    """Schedulers and containers set their limit on this process's control group or on one above it."""
-    limits = []
-    try:
+    return [int(each) for each in cgroup_values("memory", "memory.max", "memory.limit_in_bytes") if each.isdigit()]
+
+
+def cgroup_values(controller: str, *files: str) -> list[str]:
+    """Schedulers and containers set their limits on this process's control group or on one above it."""
+    values = []
+    with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, name = line.split(":", 2)
-            if controller in ("", "memory"):
-                group = Path("/sys/fs/cgroup", controller, name.lstrip("/"))
-                file = "memory.limit_in_bytes" if controller else "memory.max"
-                limits += [(each / file).read_text() for each in (group, *group.parents) if (each / file).exists()]
-    except OSError:
-        pass
-    return [int(limit) for limit in limits if limit.strip().isdigit()]
+            _, own, name = line.split(":", 2)
+            if own in ("", controller):
+                group = Path("/sys/fs/cgroup", own, name.lstrip("/"))
+                paths = [each / file for each in (group, *group.parents) for file in files]
+                values += [path.read_text().strip() for path in paths if path.exists()]
+    return values
 
 
 def reuse_freed_memory() -> None:

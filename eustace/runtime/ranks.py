@@ -104,6 +104,11 @@ class Ranks:
             request.wait()
         return received
 
+    def deal(self, items: Sequence[T]) -> list[T]:
+        """Send each rank the item of its number, and return the one that each sends here."""
+        self.barrier()
+        return self._communicator.alltoall(items) if self._communicator else list(items)
+
     def gather(self, item: T) -> list[T]:
         """Every rank's item, on every rank."""
         self.barrier()
@@ -120,7 +125,7 @@ class Ranks:
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Do `work` on rank 0 alone. Every rank gets its result, or its `EustaceError`."""
-        if not self._communicator:
+        if self.size == 1:
             return work()
         result, failure = None, None
         if self.is_root:
@@ -128,11 +133,14 @@ class Ranks:
                 result = work()
             except EustaceError as error:
                 failure = str(error)
-        self.barrier()
-        outcome, failure = self._communicator.bcast((result, failure))
+        outcome, failure = self._from_root((result, failure))
         if failure is not None:
             raise SharedError(failure)
-        return outcome
+        return outcome  # type: ignore[return-value]
+
+    def _from_root(self, item: T) -> T:
+        self.barrier()
+        return self._communicator.bcast(item)
 
     @contextmanager
     def failing_together(self) -> Iterator[None]:
@@ -159,10 +167,15 @@ class Ranks:
             self._communicator.Abort(1)
 
 
+def launcher_variable() -> str | None:
+    """The one by which a launcher has announced itself."""
+    return next((name for name in (*SIZE_VARIABLES, *RANK_VARIABLES) if os.environ.get(name, "").isdecimal()), None)
+
+
 @cache
 def world() -> Ranks:
     """The job that this process belongs to: a serial one unless a launcher started it."""
-    name = next((name for name in (*SIZE_VARIABLES, *RANK_VARIABLES) if os.environ.get(name, "").isdecimal()), None)
+    name = launcher_variable()
     if name is None or (name in SIZE_VARIABLES and int(os.environ[name]) == 1):
         return Ranks()
     announced = int(os.environ[name])

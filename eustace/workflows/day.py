@@ -11,10 +11,12 @@ from eustace.analysis.averaging import GriddedDay
 from eustace.analysis.residuals import residual_table
 from eustace.analysis.solution import DaySolution
 from eustace.errors import EustaceError
+from eustace.geography import load_geography
 from eustace.model.dates import date_of, day_number, naming_day
 from eustace.observations.formats.csv_writing import write_csv
 from eustace.products import daily_file
 from eustace.products.plots import plot_components
+from eustace.runtime.local_ranks import alongside
 from eustace.runtime.memory import reuse_freed_memory
 from eustace.runtime.threads import single_threaded
 from eustace.workflows.maps import regions_of, write_day
@@ -38,17 +40,23 @@ def redo_day(path: Path, date: datetime.date | str, out: Path | None) -> tuple[P
             folder.solution(gridded=True, days=range(number, number + 1)), members=range(folder.config.members)
         )
         day = solution.numbered(number)
-        components = _components(day)
-        write_day(day_path, GriddedDay(day, regions_of(solution, folder.config)), folder.config)
-        table = residual_table(day)
+        components, gridded = _components(day), GriddedDay(day, regions_of(solution, folder.config))
+        _, table = gridded.estimates, residual_table(day)
     grid, components_path = folder.config.output_grid(), components_path.with_suffix(".nc")
-    daily_file.write_day(components_path, grid, number, components, {})
-    write_csv(residuals_path.with_suffix(".csv"), table)
+
+    def write() -> None:
+        with single_threaded(), naming_day(number):
+            write_day(day_path, gridded, folder.config)
+        daily_file.write_day(components_path, grid, number, components, {})
+        write_csv(residuals_path.with_suffix(".csv"), table)
+
     maps = {name: components[name].values.reshape(grid.shape) for name in COMPONENTS}
     drawn = table[table["tasrange"].isna()] if folder.config.joint else table
-    plot_components(
-        grid, maps, drawn, f"{folder.config.variable}, {date_of(number)}", components_path.with_suffix(".png")
-    )
+    # The figure needs it, and NetCDF serves one thread at a time.
+    load_geography()
+    with alongside(write):
+        title = f"{folder.config.variable}, {date_of(number)}"
+        plot_components(grid, maps, drawn, title, components_path.with_suffix(".png"))
     return day_path, components_path, table
 
 

@@ -122,14 +122,15 @@ class RunFolder:
         learnt = read_arrays(self.state_path / f"{PREPARED}.npz", version=STATE_VERSION)
         return self._solution_of(self.system(gridded=gridded).having_learnt(learnt), days)
 
-    def holding(self, solution: Solution, days: range) -> Solution:
+    def holding(self, solution: Solution, days: range, *, every_platform: bool = False) -> Solution:
         """The solution for these days, from one that may hold others."""
         is_spread = any(has_many_knots(group.time) for group in solution.system.slow.groups)
-        return self._solution_of(solution.system, days) if is_spread else solution
+        return self._solution_of(solution.system, days, every_platform) if is_spread else solution
 
-    def _solution_of(self, system: System, days: range | None) -> Solution:
+    def _solution_of(self, system: System, days: range | None, every_platform: bool = False) -> Solution:
         if days is not None and not self.config.factor_term:
-            system = system.holding(range(month_around(days.start).start, month_around(days.stop - 1).stop))
+            months = range(month_around(days.start).start, month_around(days.stop - 1).stop)
+            system = system.holding(months, every_platform=every_platform)
         arrays, config = self._read(self.solution_path.stem, system), self.config
         counts = int(arrays["passes"]), int(arrays["coarse_passes"])
         convergence = Convergence(bool(arrays["converged"]), arrays["error_k"], *counts)

@@ -32,7 +32,7 @@ def write_summary(folder: RunFolder, solution: Solution, seconds: dict[str, floa
         system, first, convergence = solution.system, solution.system.channels[0], solution.convergence
         gross = pd.concat([_gross_errors(channel) for channel in system.channels])
         removed = int(np.isinf(first.adjustments.extra_variance).sum())
-        write_csv(folder.path / "offsets.csv", _offsets(solution))
+        write_csv(folder.path / "offsets.csv", _offsets(folder.holding(solution, folder.days[:1], every_platform=True)))
         if first.factors:
             write_factors(solution, folder.path / "factors.nc")
         write_csv(folder.path / "gross_errors.csv", gross)

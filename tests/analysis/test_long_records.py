@@ -20,6 +20,7 @@ from eustace.analysis.passes import MEAN, Passes
 from eustace.analysis.solve import solve
 from eustace.model.dates import day_number
 from eustace.runtime.ranks import Ranks
+from eustace.workflows.run_folder import RunFolder
 
 LONG = {
     "climatology": {"harmonics": 1, "warming_sd_k": 2, "seasonal": {"offset": {"level": 0, "range_km": 15000}}},
@@ -114,6 +115,9 @@ def test_the_warming_of_a_growing_network_with_breaks_is_recovered():
 
 def test_ranks_that_hold_parts_of_the_knots_agree_with_one_and_resume_on_others(tmp_path, cli, command_line):
     table = with_values(network(15, pd.date_range("2001-01-01", "2004-01-31", freq="17D"), ships=2))
+    # Some stations close early and some open late, so that no rank needs all the offsets.
+    third, year = table["station"].str[1:].astype(int) % 3, table["date"].dt.year
+    table = table[(third == 0) | ((third == 1) & (table["date"] < "2001-06")) | ((third == 2) & (year > 2003))]
     changes = {"level": 1, "grid": 90, "members": 2, "maps": "none", "daily": {"local": {"range_km": 9000}}}
     changes |= {"large_scale": {"months": {"level": 0, "step_days": 10}}, "solver": {"draws": 2, "tolerance_k": 0.02}}
     table.to_csv(tmp_path / "table.csv", index=False)
@@ -127,7 +131,15 @@ def test_ranks_that_hold_parts_of_the_knots_agree_with_one_and_resume_on_others(
     assert "Resuming after pass" in cli(*words, ranks=2).stderr
     eustace.run(tmp_path / "table.csv", tmp_path / "one", config=tmp_path / "config.toml")
     assert json.loads((tmp_path / "ranks" / "summary.json").read_text())["converged"]
-    pd.testing.assert_frame_equal(*(pd.read_csv(tmp_path / each / "means.csv") for each in ("one", "ranks")), atol=2e-4)
+    for name, atol in {"means.csv": 2e-4, "offsets.csv": 1.1e-3}.items():
+        pd.testing.assert_frame_equal(*(pd.read_csv(tmp_path / each / name) for each in ("one", "ranks")), atol=atol)
+    folder = RunFolder(tmp_path / "ranks")
+    early, whole = (folder.solution(gridded=False, days=days) for days in (folder.days[:9], None))
+    is_held = np.append(early.system.holds_offset[:-1], [True] * 4)
+    assert not is_held.all()
+    np.testing.assert_array_equal(early.system.slow.offsets(early.z), whole.system.slow.offsets(whole.z)[is_held])
+    with pytest.raises(IndexError, match="holds the offsets"):
+        early.system.day(early.system.observed_days[-1])
 
     pieces = sorted(
         (tmp_path / "ranks" / "state").glob("solution.*/*.npz"), key=lambda path: int(path.stem.split("_")[1])

@@ -61,8 +61,10 @@ class JointSystem(System):
     def with_priors(self, priors: DailyPriors) -> Self:
         return replace(self, priors=priors, mean=self.mean.with_priors(priors), range=self.range.with_priors(priors))
 
-    def holding(self, days: builtins.range | None) -> Self:
-        return replace(self, held_days=days, mean=self.mean.holding(days), range=self.range.holding(days))
+    def holding(self, days: builtins.range | None, *, every_platform: bool = True) -> Self:
+        """A prediction compares every station's two offsets, so all are held."""
+        mean, diurnal = (channel.holding(days, every_platform=True) for channel in (self.mean, self.range))
+        return replace(self, held_days=days, mean=mean, range=diurnal)
 
     def learnt(self) -> dict[str, Any]:
         parts = {"mean": self.mean.learnt(), "range": self.range.learnt(), "linearisation": vars(self.linearisation)}

@@ -22,18 +22,25 @@ class Directions:
 
     def project(self, block: Floats, times: range) -> Floats:
         """Z' r, with shape (m n, k), for the `block` (times, unknowns, k) of r."""
-        (_, size, count), (m, n) = block.shape, (self.time.shape[1], self.space.shape[1])
+        (_, size, count), m = block.shape, self.time.shape[1]
         in_time = np.zeros((m, size * count))
         add_transposed_product(self._rows(times), block.reshape(len(block), size * count), in_time)
-        if self._is_all_space:
-            return in_time.reshape(m * n, count)
-        return np.array([self.space.T @ each for each in in_time.reshape(m, size, count)]).reshape(m * n, count)
+        return self.in_space(in_time.reshape(m, size, count))
+
+    def in_space(self, in_time: Floats) -> Floats:
+        """Z' r from its part in time (m, unknowns, k)."""
+        found = in_time if self._is_all_space else np.array([self.space.T @ each for each in in_time])
+        return found.reshape(len(found) * found.shape[1], found.shape[2])
+
+    def from_space(self, solved: Floats) -> Floats:
+        """The transpose of `in_space`."""
+        parts = solved.reshape(self.time.shape[1], self.space.shape[1], solved.shape[1])
+        return parts if self._is_all_space else np.array([self.space @ each for each in parts])
 
     def add(self, solved: Floats, times: range, block: Floats) -> None:
         """`block` += Z `solved`."""
         if block.size:
-            in_space = solved.reshape(self.time.shape[1], -1, solved.shape[1])
-            in_space = in_space if self._is_all_space else np.array([self.space @ each for each in in_space])
+            in_space = self.from_space(solved)
             total = block.reshape(len(block), -1) if block.flags.c_contiguous else np.zeros((len(block), block[0].size))
             add_product(self._rows(times), in_space.reshape(len(in_space), -1), total)
             if not block.flags.c_contiguous:

@@ -1,5 +1,7 @@
 """The sum of the blocks, shared over the ranks."""
 
+from itertools import pairwise, starmap
+
 import numpy as np
 
 from eustace.analysis.cache import Form
@@ -23,6 +25,8 @@ class Preconditioner:
         passes, timeline = Passes(channel, solver, form), Timeline(channel)
         self._slow, self._sharing, self._ranks = channel.slow, passes.sharing, solver.ranks
         self._era_blocks, slow = era_blocks(timeline, passes, solver)
+        if any(self._sharing.owners):
+            timeline = Timeline(channel.holding(channel.held_days, every_platform=True))
         self._blocks = [*pattern_blocks(timeline, solver, form), *slow]
 
     def __call__(self, residual: Floats) -> Floats:
@@ -30,37 +34,43 @@ class Preconditioner:
         parts, out = self._slow.split(np.ascontiguousarray(residual)), self._slow.split(solved)
         for era_block in self._era_blocks:
             era_block.add(parts, out)
-        tasks = self._ranks.stretch(np.repeat([block.cost for block in self._blocks], count))
-        columns = [
-            slice(*np.clip(np.array([tasks.start, tasks.stop]) - index * count, 0, count))
-            for index in range(len(self._blocks))
-        ]
+        owners = self._ranks.owners(np.repeat([block.cost for block in self._blocks], count)).reshape(-1, count)
+        shares = [list(starmap(slice, pairwise(np.searchsorted(each, range(self._ranks.size + 1))))) for each in owners]
+        columns = [share[self._ranks.rank] for share in shares]
         # All the sums over the ranks come before or after the solves, so that no rank waits for another's.
         projected = [
-            [self._project(each, parts, own) for each in block.directions]
-            for block, own in zip(self._blocks, columns, strict=True)
+            [self._project(each, parts, share) for each in block.directions]
+            for block, share in zip(self._blocks, shares, strict=True)
         ]
         found = [
             block.solve(right) if own.stop > own.start else right
             for block, right, own in zip(self._blocks, projected, columns, strict=True)
         ]
-        for block, answers, own in zip(self._blocks, found, columns, strict=True):
+        for block, answers, share in zip(self._blocks, found, shares, strict=True):
             for directions, answer in zip(block.directions, answers, strict=True):
-                self._expand(directions, answer, out, own)
+                self._expand(directions, answer, out, share)
         return self._sharing.sum(solved)
 
-    def _project(self, directions: Directions, residual: list[Floats], columns: slice) -> Floats:
-        group, block = self._slow.groups[directions.group], residual[directions.group]
+    def _project(self, directions: Directions, residual: list[Floats], share: list[slice]) -> Floats:
+        """`share` has each rank's columns."""
+        group, block, columns = self._slow.groups[directions.group], residual[directions.group], share[self._ranks.rank]
         if group.is_windowed:
             times = self._sharing.owned[directions.group][0]
             return self._ranks.sum(directions.project(block[group.within(times)], times))[:, columns]
+        owners = self._sharing.owners[directions.group]
+        if owners:
+            in_time = np.tensordot(directions.time.toarray().T, block, 1)
+            return directions.in_space(owners.collect(in_time, share))
         return directions.project(block[:, :, columns], group.held)
 
-    def _expand(self, directions: Directions, solved: Floats, out: list[Floats], columns: slice) -> None:
-        group, block = self._slow.groups[directions.group], out[directions.group]
+    def _expand(self, directions: Directions, solved: Floats, out: list[Floats], share: list[slice]) -> None:
+        group, block, columns = self._slow.groups[directions.group], out[directions.group], share[self._ranks.rank]
         if group.is_windowed:
             times, whole = self._sharing.owned[directions.group][0], np.zeros((len(solved), block.shape[2]))
             whole[:, columns] = solved
             directions.add(self._ranks.sum(whole), times, block[group.within(times)])
+        elif owners := self._sharing.owners[directions.group]:
+            own = owners.hand_back(directions.from_space(solved))
+            block[:, owners.own] += np.tensordot(directions.time.toarray(), own, 1)
         else:
             directions.add(solved, group.held, block[:, :, columns])

@@ -31,6 +31,9 @@ def command(
     baseline: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep this finished run's climatology and station offsets.")
     ] = None,
+    memory: Annotated[
+        float | None, typer.Option(metavar="GB", help="Keep each rank to about this much. [default: by the machine's]")
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only estimate time, memory and disk.")] = False,
 ) -> None:
     """Make daily maps, with uncertainties and ensemble members. Under mpirun, ranks share the days."""
@@ -41,9 +44,8 @@ def command(
 
     edges = parse_region(region)
     box = edges and dict(zip(("south", "north", "west", "east"), edges, strict=True))
-    request = Request(
-        config, settings | {"grid": grid, "region": box, "members": members, "maps": maps, "reference": reference}
-    )
+    products = {"grid": grid, "region": box, "members": members, "maps": maps, "reference": reference}
+    request = Request(config, settings | products | ({} if memory is None else {"solver": {"memory_gb": memory}}))
     job = DailyJob.of(inputs, request, fit=fit, baseline=baseline, monthly=monthly)
     if not dry_run:
         run_job(job, out)
