@@ -24,11 +24,14 @@ from eustace.analysis.config import Request
 from eustace.analysis.fitting.likelihood import Likelihood, Sample
 from eustace.analysis.fitting.parameters import Free, Parameters, setting
 from eustace.analysis.passes import MEAN, Passes
+from eustace.analysis.solver import SolverSettings
 from eustace.runtime.job import tuned_job
 from eustace.runtime.memory import peak_bytes
 from eustace.runtime.ranks import Ranks
 from eustace.workflows.maps import regions_of, write_day
 from eustace.workflows.run_folder import RunFolder
+
+NO_CACHE = SolverSettings(draws=2, cache_gb=0)
 
 
 def inverse() -> None:
