@@ -39,11 +39,11 @@ class Owners:
         """Add each unknown over the ranks that hold it, in place."""
         parts = self._ranks.deal([block.take(places, axis=1) for places in self._sent])
         block[:] = 0
-        for places, part in zip(self._received, parts, strict=True):
-            block[:, places] += part
+        for received, part in zip(self._received, parts, strict=True):
+            block[:, received] += part
         totals = self._ranks.deal([block.take(places, axis=1) for places in self._received])
-        for places, total in zip(self._sent, totals, strict=True):
-            block[:, places] = total
+        for sent, total in zip(self._sent, totals, strict=True):
+            block[:, sent] = total
 
     def collect(self, block: Floats, columns: Sequence[slice]) -> Floats:
         """The whole of space, in this rank's `columns`. They are given for every rank."""

@@ -321,7 +321,7 @@ class DaySolution:
         read = np.zeros((len(reader.matrices), len(reader.sites), len(stacks)))
         for matrix, out in zip(reader.matrices, read, strict=True):
             add_product(matrix, np.hstack(list(stacks.values())), out)
-        parts = dict(zip(stacks, np.moveaxis(read, 2, 0), strict=True))
+        parts: dict[str, Floats] = dict(zip(stacks, np.moveaxis(read, 2, 0), strict=True))
         if solution.system.channels[0].model.background:
             parts["climatology"][0] += reader.background(day.number)
         return parts

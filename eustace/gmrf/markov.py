@@ -196,7 +196,7 @@ class DensePosterior(Posterior):
 
     def inverse(self) -> Floats:
         """S^-1, in its precision."""
-        lower = np.asarray(self.lower, self._dtype)
+        lower: Floats = np.asarray(self.lower, self._dtype)
         with without_subnormals():
             half = linalg.get_lapack_funcs("potri", [lower])(lower, lower=True)[0]
         whole = half.T + half

@@ -118,7 +118,7 @@ class Factor:
             raise RuntimeError("this factor holds too few of its supernodes")
         return needed
 
-    def kept(self, dtype: DTypeLike = None, design: sparse.csr_array | None = None) -> "Factor":
+    def kept(self, dtype: DTypeLike | None = None, design: sparse.csr_array | None = None) -> "Factor":
         """One that outlasts the next factorisation: in another precision, or with only what `design` reaches."""
         is_same = design is None and self._borrowed_at is None and self.dtype == (dtype or self.dtype)
         return self if is_same else self._copy(dtype or self.dtype, None if design is None else self._needed(design))

@@ -28,7 +28,7 @@ class RowPairs:
 
 @compiled
 def _places(indptr: Integers, indices: Integers, rows: Integers, columns: Integers) -> tuple[Integers, Integers]:
-    starts, is_new, total = np.empty(len(rows) - 1, np.int64), np.ones(len(rows) - 1, np.bool_), 0
+    starts, is_new, total = np.empty(len(rows) - 1, np.int64), np.ones(len(rows) - 1, np.bool_), np.int64(0)
     for row in range(len(starts)):
         length = rows[row + 1] - rows[row]
         if row and length == rows[row] - rows[row - 1]:

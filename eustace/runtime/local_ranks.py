@@ -107,8 +107,8 @@ class LocalRanks(Ranks):
         return array
 
     def combine(self, item: T, join: Callable[[T, T], T]) -> T:
-        parts = self.deal([item, *[None] * (self.size - 1)])
-        return self.agree(reduce(join, parts) if self.is_root else item)  # type: ignore[arg-type]
+        parts: list[Any] = self.deal([item, *[None] * (self.size - 1)])
+        return self.agree(reduce(join, parts) if self.is_root else item)
 
     def exchange(self, items: Mapping[int, T]) -> dict[int, T]:
         received: list[Any] = self.deal([items.get(rank) for rank in range(self.size)])

@@ -21,9 +21,9 @@ from eustace.products.series import check_reference, months_of
 from eustace.runtime.job import tuned_job
 
 # The usual numbers of passes. Those of screening solve for the mean alone, and count as a third each.
-PASSES, COARSE_PASSES = 4, 70
+PASSES, COARSE_PASSES = 3, 70
 # A selected inverse, in factorisations; and the set-up, in those of a well-observed day.
-INVERSE_COST, SETUP_COST = 2.0, 30
+INVERSE_COST, SETUP_COST = 0.8, 15
 WRITING_S_A_CELL_AND_MAP, COARSE_PASS_S_AN_UNKNOWN = 7e-8, 1.5e-7
 FILE_BYTES_A_CELL_AND_MAP, STORE_BYTES_A_ROW, PROGRAM_BYTES = 1.15, 40, 7e8
 # Copies of the slow unknowns: for the outer search, and for the inner one's group of columns.
@@ -32,7 +32,7 @@ OUTER_COPIES, INNER_COPIES = 4, 6
 
 @dataclass(frozen=True)
 class Cost:
-    """`shared_gb` and `coarse_gb` are divided among the ranks: the knots of a long run, and the coarse steps' cache."""
+    """The ranks divide `shared_gb` and `coarse_gb`: a long run's knots and offsets, and the coarse steps' cache."""
 
     days: int
     rows: int
@@ -79,11 +79,16 @@ def estimate_cost(inputs: Inputs, request: Request, out: Path, monthly: Inputs =
         costs = np.sum([len(steps) * _step_cost(system, steps, config, columns) for steps in kinds.values()], axis=0)
 
         spread = sum(np.prod(group.shape) for group in system.slow.groups if has_many_knots(group.time))
+        if spread and not config.joint:
+            # A rank holds the offsets of as many platforms as report at one time.
+            first, last = (np.sort(system.store.platforms[name]) for name in ("first_day", "last_day"))
+            most = np.max(np.arange(1, len(first) + 1) - np.searchsorted(last, first), initial=0)
+            spread += (len(first) - most) * (1 + 2 * config.climatology.harmonics)
         slow_bytes = 8 * columns * np.array([system.slow.size - spread, spread])
         held = OUTER_COPIES * slow_bytes + INNER_COPIES * np.minimum(slow_bytes, 8 * GROUP_VALUES)
-        # The day takes three factors, and the preconditioner half of one for each pattern in time.
-        memory = PROGRAM_BYTES + (3.5 + config.climatology.harmonics) * prior.cholesky.factor_bytes + held[0]
-        memory += 500 * cells * len(system.channels) + 40 * prior.pattern.size * columns
+        # The day takes a factor and its copy. So does the preconditioner, with a copy for each further pattern in time.
+        memory = PROGRAM_BYTES + (3.5 + 0.2 * config.climatology.harmonics) * prior.cholesky.factor_bytes + held[0]
+        memory += 400 * cells * len(system.channels) + 20 * prior.pattern.size * columns
         disk = FILE_BYTES_A_CELL_AND_MAP * cells * maps * files + STORE_BYTES_A_ROW * rows + 8 * slow_bytes.sum()
         sizes_gb = np.array([memory, held[1], build_solver(config, ranks).cache.budget_bytes, costs[1], disk]) / 1e9
         return Cost(len(days), rows, system.slow.size, (seconds + costs[0]) / 3600, *sizes_gb.tolist())

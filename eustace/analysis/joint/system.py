@@ -63,7 +63,7 @@ class JointSystem(System):
 
     def holding(self, days: builtins.range | None, *, every_platform: bool = True) -> Self:
         """A prediction compares every station's two offsets, so all are held."""
-        mean, diurnal = (channel.holding(days, every_platform=True) for channel in (self.mean, self.range))
+        mean, diurnal = self.mean.holding(days, every_platform=True), self.range.holding(days, every_platform=True)
         return replace(self, held_days=days, mean=mean, range=diurnal)
 
     def learnt(self) -> dict[str, Any]:

@@ -49,8 +49,8 @@ class SummedNetwork:
 
     @cached_property
     def designs(self) -> list[sparse.csr_array]:
-        """Each group's. A field is left out at the sites where it is too faint to be seen, which thins the factor."""
-        if self.copy is None:
+        """Each group's. Where a background leaves a field too faint to be seen, it is left out, to thin the factor."""
+        if self.copy is None or self.channel.model.background is None:
             return self.channel.slow.designs(self.rows)
         weather, noise = self.copy[1].sum(axis=1), np.sqrt(self.presence[-1] / self.precision[-1])
         faintest = np.minimum(FAINT_SHARES[0] * weather, FAINT_SHARES[1] * noise)
