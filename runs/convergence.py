@@ -1,4 +1,4 @@
-"""How far a finished run's field is from the converged one, found by carrying its backfitting on.
+"""How far a finished run's mean and uncertainty are from the converged ones, found by carrying its backfitting on.
 
 [mpirun -n 2] python runs/convergence.py DIR [TOLERANCE_K]
 """
@@ -10,27 +10,28 @@ import numpy as np
 
 from eustace.analysis.assembly import build_solver
 from eustace.analysis.backfitting import backfit_slow
-from eustace.analysis.cells import cell_sites
 from eustace.analysis.config import Request
-from eustace.analysis.fitting.samples import spread_out
 from eustace.analysis.passes import MEAN
+from eustace.arrays import spread_out
 from eustace.runtime.job import tuned_job
 from eustace.workflows.run_folder import RunFolder
 
 with tuned_job() as ranks:
     folder = RunFolder.solved(sys.argv[1])
     config = Request(folder.config_path, {"solver": {"tolerance_k": float((sys.argv[2:] or [0.005])[0])}}).provisional
-    solution, grid = folder.solution(gridded=False), config.output_grid()
-    limit = backfit_slow(solution.system, build_solver(config, ranks), solution.z[:, :1], [MEAN])
+    solution = folder.solution(gridded=True)
+    members = range(MEAN, config.solver.draws)
+    limit = backfit_slow(solution.system, build_solver(config, ranks), solution.z[:, : len(members)], members)
 
-    # As the one draw, the limit's field departs from the mean by the run's error.
-    both = replace(solution, z=np.hstack([solution.z[:, :1], limit.z]), draws=1)
-    cells = both.reader(cell_sites(grid, solution.system.meshes.main))
-    areas = grid.areas() * np.stack([land := cells.sites.covariate("land"), 1 - land])
-    days, squares = spread_out(solution.system.observed_days, 12), np.zeros(2)
+    converged, cells = replace(solution, z=limit.z), solution.cells
+    areas = config.output_grid().areas() * np.stack([land := cells.sites.covariate("land"), 1 - land])
+    days, squares = spread_out(solution.system.observed_days, 6), np.zeros((2, 2))
     for number in ranks.share(days):
-        squares += areas @ (cells.matrices[0] @ both.numbered(number).stack[1][:, 0]) ** 2 / areas.sum(axis=1)
-    land_k, sea_k = np.sqrt(ranks.sum(squares) / len(days))
+        found, exact = (each.numbered(number).estimates(cells).estimates[0] for each in (solution, converged))
+        squares += np.square([found.mean - exact.mean, found.sd / exact.sd - 1]) @ areas.T / areas.sum(axis=1)
+    mean, sd = np.sqrt(ranks.sum(squares) / len(days))
     if ranks.is_root:
-        print(f"RMS over {len(days)} days: {land_k:.4f} K on land, {sea_k:.4f} K at sea")
+        print(
+            f"RMS over {len(days)} days, on land and at sea: the mean {mean.round(4)} K, the sd {(100 * sd).round(2)}%"
+        )
         print(f"The reference took {limit.passes} more passes, and is within about {limit.error_k[0]:.4f} K")
