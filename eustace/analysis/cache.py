@@ -99,11 +99,8 @@ class DayCache:
         return kept[:2] if kept else None
 
     def clear(self, *, keep: Form | None = None) -> None:
-        before, self._days, self._pools = (
-            self.spent_bytes,
-            {key: kept for key, kept in self._days.items() if key[0] == keep},
-            {},
-        )
+        before, self._pools = self.spent_bytes, {}
+        self._days = {key: kept for key, kept in self._days.items() if key[0] == keep}
         self.spent_bytes, self.is_full = sum(kept[2] for kept in self._days.values()), False
         if before - self.spent_bytes > KEPT_BYTES / 2:
             release_freed_memory()

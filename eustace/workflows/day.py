@@ -41,11 +41,12 @@ def redo_day(path: Path, date: datetime.date | str, out: Path | None) -> tuple[P
         )
         day = solution.numbered(number)
         components, gridded = _components(day), GriddedDay(day, regions_of(solution, folder.config))
-        _, table = gridded.estimates, residual_table(day)
+        # The maps come first, since the residuals use their selected inverse.
+        _, table = (gridded.estimates, gridded.influences), residual_table(day)
     grid, components_path = folder.config.output_grid(), components_path.with_suffix(".nc")
 
     def write() -> None:
-        with single_threaded(), naming_day(number):
+        with naming_day(number):
             write_day(day_path, gridded, folder.config)
         daily_file.write_day(components_path, grid, number, components, {})
         write_csv(residuals_path.with_suffix(".csv"), table)
