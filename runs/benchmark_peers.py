@@ -114,7 +114,7 @@ def ours(_: str, train: pd.DataFrame, test: pd.DataFrame) -> tuple[float, float,
 
 if __name__ == "__main__":
     date = sys.argv[2] if len(sys.argv) > 2 else "2023-01-15"
-    day = gsod_month(Path(sys.argv[1]), date[:7]).query("date == @date").drop_duplicates(["lat", "lon"])
+    day = gsod_month(Path(sys.argv[1]), date[:7]).loc[lambda rows: rows["date"] == date].drop_duplicates(["lat", "lon"])
     places = Places(*(day[name].to_numpy() for name in ("lat", "lon", "elevation")))
     day["departure"] = day["tas"] - on_day(shipped_background().coefficients(places), day_number(date))
     blocked = withheld_rows(day, "blocked", "")
