@@ -4,7 +4,7 @@
 #SBATCH --job-name=eustace
 #SBATCH --ntasks=512
 #SBATCH --cpus-per-task=1
-#SBATCH --mem-per-cpu=10G
+#SBATCH --mem-per-cpu=8G
 #SBATCH --time=03:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
