@@ -38,10 +38,10 @@ def _places(indptr: Integers, indices: Integers, rows: Integers, columns: Intege
         starts[row] = total if is_new[row] else starts[row - 1]
         total += is_new[row] * length * (length + 1) // 2
     places = np.empty(total, np.uint32)
-    for row in np.flatnonzero(is_new):
-        pair = starts[row]
-        for a in range(rows[row], rows[row + 1]):
-            for b in range(a, rows[row + 1]):
+    for new in np.flatnonzero(is_new):
+        pair = starts[new]
+        for a in range(rows[new], rows[new + 1]):
+            for b in range(a, rows[new + 1]):
                 places[pair] = find(indptr, indices, max(columns[a], columns[b]), min(columns[a], columns[b]))
                 pair += 1
     return starts, places
