@@ -54,11 +54,11 @@ def tuned_gridpp(train: pd.DataFrame) -> Predictor:
 
     inner = withheld_rows(train, "random", "tuning") | withheld_rows(train, "blocked", "tuning")
     scores = {}
-    for settings in product((150, 250, 400, 600), (0, 3000), (0.03, 0.08, 0.2)):
+    for settings in product((400, 600, 900, 1400), (0, 3000), (0.03, 0.08, 0.2)):
         mean, variance = interpolated(train[~inner], train[inner], *settings)
         error = train["departure"][inner].to_numpy() - mean
         scores |= {
-            (settings, scale): crps(error, np.sqrt(scale * variance)).mean() for scale in 2 ** np.arange(1, 7, 0.25)
+            (settings, scale): crps(error, np.sqrt(scale * variance)).mean() for scale in 2 ** np.arange(1, 9, 0.25)
         }
     settings, scale = min(scores, key=scores.get)
     print(f"gridpp: length in km, in m of height, and share of noise {settings}; variance {scale:.1f}")
@@ -102,7 +102,7 @@ def peer(name: str, train: pd.DataFrame, test: pd.DataFrame) -> tuple[float, flo
 
 
 def ours(_: str, train: pd.DataFrame, test: pd.DataFrame) -> tuple[float, float, np.ndarray, np.ndarray]:
-    """A whole run, with its ten members and its files."""
+    """A whole run, with its ten members and its files. Run the script twice, so that the disk cache is filled."""
     with tempfile.TemporaryDirectory() as folder:
         start = time.process_time()
         eustace.run(train.drop(columns="departure"), folder)
