@@ -3,7 +3,7 @@
 from typing import Literal
 
 from eustace.analysis.daily_prior import Resolution
-from eustace.analysis.day import Day, is_sparse
+from eustace.analysis.day import Day
 from eustace.analysis.pooling import Pool
 from eustace.analysis.system import System
 from eustace.arrays import Floats
@@ -23,14 +23,13 @@ Form = Resolution | Literal["noise"]
 
 def cheapest_posterior(day: Day, noise_variance: Floats) -> SparsePosterior | DensePosterior:
     """A sparse one may be in the prior's workspace, so use it before the next."""
-    if is_sparse(*day.daily_design.shape):
+    if day.is_sparse:
         return DensePosterior(day.prior, day.daily_design, noise_variance, day.reached, day.dtype)
     return _on_mesh(day, noise_variance)
 
 
 def _on_mesh(day: Day, noise_variance: Floats) -> SparsePosterior:
-    found = day.prior.condition(day.daily_design, noise_variance, keep=False)
-    return found if found.factor.dtype == day.dtype else found.kept(day.dtype)
+    return day.prior.condition(day.daily_design, noise_variance, keep=False, dtype=day.dtype)
 
 
 def sparse_posterior(day: Day, known: Posterior | None = None) -> SparsePosterior:
@@ -42,7 +41,7 @@ def sparse_posterior(day: Day, known: Posterior | None = None) -> SparsePosterio
 
 def whole_posterior(day: Day, known: Posterior | None = None) -> SparsePosterior | DensePosterior:
     """The cheapest that takes a forcing, from `known` where that saves work."""
-    if not is_sparse(*day.daily_design.shape):
+    if not day.is_sparse:
         return sparse_posterior(day, known)
     return known if isinstance(known, DensePosterior) else cheapest_posterior(day, day.noise_variance)
 

@@ -226,7 +226,7 @@ class DailyPriors:
     """A `DailyPrior` for each kind of day, made once, since ordering a pattern costs several factorisations.
 
     `coarse_level` is that of the cheap approximation; with None there is none. The exact priors leave room for the
-    variances of the cells of `grid`. Factors are found in double precision, and used in `dtype` where that is accurate.
+    variances of the cells of `grid`. Factors are in the precision `dtype` where that is accurate.
     """
 
     def __init__(

@@ -54,6 +54,11 @@ class Day:
         return season_of(self.number)
 
     @property
+    def is_sparse(self) -> bool:
+        """Whether it is solved in the space of its observations."""
+        return is_sparse(*self.daily_design.shape)
+
+    @property
     def prior(self) -> Gmrf:
         return self.daily.gmrf(self.season)
 

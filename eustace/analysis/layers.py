@@ -56,7 +56,7 @@ class Layers:
         return side_by_side(parts, sites.covariates.dtype)
 
     def add_slow(self, when: When, z: Floats, stack: Floats, component: str | None = None) -> None:
-        """Add the slow terms, or one component's, to the first columns of `stack`."""
+        """Add the slow terms, or one component's, to `stack`."""
         for group, block in zip(self._slow.groups, self._slow.split(z), strict=True):
             today = group.on_day(block, when)
             for term, amplitude in zip(group.terms, group.amplitudes, strict=True):

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from eustace.analysis.day import is_sparse
 from eustace.analysis.gains import estimates_at_few_sites
 from eustace.analysis.solution import Solution
 from eustace.analysis.system import Channel
@@ -49,7 +48,7 @@ def _predict_day(solution: Solution, number: int, points: pd.DataFrame) -> dict[
     rows = Rows.locate(_new_rows(points, numbers[index]), system.meshes.main)
     with naming_day(number):
         day, reader = solution.numbered(number), solution.reader(rows)
-        is_few = len(rows) <= FEW_POINTS and not system.link and not is_sparse(*day.equations.daily_design.shape)
+        is_few = len(rows) <= FEW_POINTS and not system.link and not day.equations.is_sparse
         truth = estimates_at_few_sites(day, reader) if is_few else day.estimates(reader)
     variances, bias = np.zeros((len(system.channels), len(rows))), np.zeros(len(rows))
     for each, source in enumerate(sources):

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from eustace.analysis.day import is_sparse
 from eustace.analysis.solution import DaySolution
 
 # Of the step that finds the slope of a row's scale.
@@ -16,7 +15,7 @@ def residual_table(solved: DaySolution) -> pd.DataFrame:
     x = (day.amplitude * solved.mean)[:, 0]
     design, weights = day.daily_design, 1 / day.noise_variance
     left = system.residuals(day, mean)[:, 0] - design @ solved.mean[:, 0]
-    if is_sparse(*design.shape):
+    if day.is_sparse:
         variances = 1 / solved.posterior.solve_diagonal()
     else:
         # The maps have found this inverse already.

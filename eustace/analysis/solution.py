@@ -13,7 +13,7 @@ from scipy import sparse
 
 from eustace.analysis.cache import DayCache, sparse_posterior, whole_posterior
 from eustace.analysis.daily_prior import DailyPriors
-from eustace.analysis.day import Day, is_sparse
+from eustace.analysis.day import Day
 from eustace.analysis.estimates import ChannelEstimates, Estimate
 from eustace.analysis.layers import Layers, SiteReader, Stack, read_stack
 from eustace.analysis.month import MonthSolution
@@ -297,7 +297,7 @@ class DaySolution:
     def daily_variances(self, reader: SiteReader) -> list[Floats]:
         """Each channel's variance from the daily terms, given z and the day's observations."""
         day = self.equations
-        if day.daily.coupled or not is_sparse(*day.daily_design.shape):
+        if day.daily.coupled or not day.is_sparse:
             return reader.variances(day, self._covariance(reader))
         posterior = self.posterior
         assert isinstance(posterior, DensePosterior)

@@ -99,14 +99,17 @@ class Gmrf:
             self._inverse = _selected_inverse(self.cholesky, self.entries)
         return self._inverse
 
-    def condition(self, design: sparse.csr_array, noise_variance: Floats, *, keep: bool = True) -> "SparsePosterior":
+    def condition(
+        self, design: sparse.csr_array, noise_variance: Floats, *, keep: bool = True, dtype: type = np.float64
+    ) -> "SparsePosterior":
         """The posterior given observations through `design` (sites, unknowns), by one factorisation.
 
         `keep=False` saves copying the factor out of the shared workspace, where the next one overwrites it.
+        `dtype=np.float32` halves the time and the memory, and leaves relative errors of about 1e-4.
         """
         weights = 1 / noise_variance
         entries = self.entries + weights @ self.pattern.pairs(design)
-        return SparsePosterior(self.cholesky.factorise(entries, keep=keep), design, weights)
+        return SparsePosterior(self.cholesky.factorise(entries, keep=keep, dtype=dtype), design, weights)
 
 
 @remembered
@@ -165,9 +168,9 @@ class SparsePosterior(Posterior):
         weighted = sparse.csr_array(other.T * self.weights)
         return (weighted @ other).toarray() - self.factor.covariance(weighted @ self.design)
 
-    def kept(self, dtype: type | None = None, *, is_whole: bool = True) -> "SparsePosterior":
+    def kept(self, *, is_whole: bool = True) -> "SparsePosterior":
         """One that outlasts the next factorisation. Unless it `is_whole`, it can only `solve`, in less memory."""
-        return SparsePosterior(self.factor.kept(dtype, None if is_whole else self.design), self.design, self.weights)
+        return SparsePosterior(self.factor.kept(design=None if is_whole else self.design), self.design, self.weights)
 
 
 class DensePosterior(Posterior):

@@ -46,7 +46,7 @@ def _routine(library: str, name: str) -> Any:
 
 
 _gemm, _trsm, _trmm, _symm = (_routine("blas", name) for name in ("gemm", "trsm", "trmm", "symm"))
-_trtri, _lauum = _routine("lapack", "trtri"), _routine("lapack", "lauum")
+_potrf, _trtri, _lauum = (_routine("lapack", name) for name in ("potrf", "trtri", "lauum"))
 
 
 def _on_stack(_: Any, kind: Any) -> Any:
@@ -115,6 +115,14 @@ def negated_symmetric_product(m: int, n: int, symmetric: Block, b: Block, c: Blo
     shape = _letter(LEFT), _letter(LOWER), _count(m), _count(n)
     factors = _real(-1, c), symmetric[0], _count(symmetric[1]), b[0], _count(b[1])
     _symm(c[2], (*shape, *factors, _real(0, c), c[0], _count(c[1])))
+
+
+@compiled
+def factorise_lower(n: int, lower: Block) -> bool:
+    """Cholesky's factorisation, in place. False if the matrix is not positive definite."""
+    status = np.zeros(1, np.int32)
+    _potrf(lower[2], (_letter(LOWER), _count(n), lower[0], _count(lower[1]), np.intp(status.ctypes.data)))
+    return status[0] == 0
 
 
 @compiled

@@ -9,11 +9,16 @@ from scipy import sparse
 from eustace.arrays import Floats, Integers
 from eustace.linalg import substitution
 from eustace.linalg.cholmod import NotPositiveDefiniteError, Supernodes, Workspace
+from eustace.linalg.elimination import eliminate
 from eustace.linalg.pattern import Pattern
 from eustace.linalg.products import add_product, add_transposed_product
 from eustace.linalg.selected_inverse import doubled_entries, invert_in_place, places_in_factor
 from eustace.linalg.subnormals import without_subnormals
 from eustace.runtime.compiled import compiled
+
+# In single precision, the inverse's largest relative error is about 1e-6 over the least pivot, as a share of its
+# diagonal entry, and its typical error a tenth of that.
+LEAST_PIVOT, LEAST_ROUGH_PIVOT = 2e-4, 2e-6
 
 
 class Cholesky:
@@ -43,13 +48,24 @@ class Cholesky:
         reached = (substitution.reach(self.supernodes, self.pattern.position, each.indices) for each in designs)
         return reduce(np.union1d, reached)
 
-    def factorise(self, entries: Floats, *, keep: bool = True) -> "Factor":
-        """Factorise `pattern.entries(matrix)`. Without `keep` no copy is made, and the factor lasts until the next."""
+    def factorise(
+        self, entries: Floats, *, keep: bool = True, dtype: DTypeLike = np.float64, least_pivot: float = LEAST_PIVOT
+    ) -> "Factor":
+        """Factorise `pattern.entries(matrix)`. Without `keep`, a factor in double precision lasts until the next.
+
+        One in single precision is found in it too, unless a pivot falls below `least_pivot` of its diagonal entry.
+        """
         if not np.isfinite(entries).all():
             raise NotPositiveDefiniteError
         self.factorisations += 1
-        values = self._workspace.factorise(entries)
-        return Factor(self, values.copy()) if keep else Factor(self, values, borrowed_at=self.factorisations)
+        if dtype == np.float32:
+            values = np.zeros(self.supernodes.value_start[-1], np.float32)
+            with without_subnormals():
+                pivot = eliminate(self.supernodes, self.pattern.lower.indptr, self.places, entries, values)
+            if pivot >= least_pivot:
+                return Factor(self, values)
+        borrowed = Factor(self, self._workspace.factorise(entries), borrowed_at=self.factorisations)
+        return borrowed.kept(dtype) if keep or dtype != np.float64 else borrowed
 
     def close(self) -> None:
         """Free the workspace. The factors that were kept still work, and no more can be made."""
@@ -61,20 +77,23 @@ def factorise_ordered(lower: sparse.csc_array, order: Integers, dtype: DTypeLike
 
     It suits a matrix that is nearly as full as its factor. The factor's pattern, and so its `inverse`, is the diagonal.
     """
-    return _only_factor(Cholesky(Pattern(order, sparse.eye_array(len(order), format="csc")), lower), lower.data, dtype)
+    cholesky = Cholesky(Pattern(order, sparse.eye_array(len(order), format="csc")), lower)
+    factor = cholesky.factorise(lower.data, keep=False).kept(dtype)
+    cholesky.close()
+    return factor
 
 
-def factorise(matrix: sparse.sparray, dtype: DTypeLike = np.float64) -> "Factor":
-    """Analyse and factorise a matrix whose pattern is not needed again. The factor is held in the precision `dtype`."""
+def factorise(matrix: sparse.sparray) -> "Factor":
+    """Analyse and factorise a matrix whose pattern is not needed again."""
     pattern = Pattern.of(matrix)
-    return _only_factor(Cholesky(pattern), pattern.entries(matrix), dtype)
+    return Cholesky(pattern).factorise(pattern.entries(matrix), keep=False)
 
 
-def _only_factor(cholesky: Cholesky, entries: Floats, dtype: DTypeLike) -> "Factor":
-    factor = cholesky.factorise(entries, keep=False)
-    if factor.dtype != dtype:
-        factor = factor.kept(dtype)
-        cholesky.close()
+def factorise_roughly(matrix: sparse.sparray, dtype: DTypeLike) -> "Factor":
+    """Likewise for a preconditioner, in the precision `dtype`."""
+    cholesky = Cholesky(pattern := Pattern.of(matrix))
+    factor = cholesky.factorise(pattern.entries(matrix), dtype=dtype, least_pivot=LEAST_ROUGH_PIVOT)
+    cholesky.close()
     return factor
 
 
@@ -167,10 +186,10 @@ class Factor:
             else self._loaded(forcing, pattern.order)
         )
         ordered, out = pattern.ordered(design), np.zeros(right.shape)
-        add_transposed_product(ordered, right, x)
+        add_transposed_product(ordered, right, x, is_padded=True)
         substitution.forward(self._nodes, self._values, reached if forcing is None else self._needed(), x)
         substitution.backward(self._nodes, self._values, reached, x)
-        add_product(ordered, x, out)
+        add_product(ordered, x, out, is_padded=True)
         return out
 
     def covariance(self, design: sparse.csr_array) -> Floats:

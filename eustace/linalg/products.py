@@ -10,15 +10,19 @@ from eustace.arrays import Floats, Integers
 from eustace.runtime.compiled import compiled
 
 
-def add_product(matrix: sparse.csr_array, x: Floats, out: Floats, scale: float = 1.0) -> None:
-    """out += scale * matrix @ x, in the leading columns that both have."""
-    _check(matrix, out, x)
+def add_product(
+    matrix: sparse.csr_array, x: Floats, out: Floats, scale: float = 1.0, *, is_padded: bool = False
+) -> None:
+    """out += scale * matrix @ x. If x `is_padded`, its further columns are left out."""
+    _check(matrix, out, x[:, : out.shape[1]] if is_padded else x)
     _gather(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out, out.dtype.type(scale))
 
 
-def add_transposed_product(matrix: sparse.csr_array, x: Floats, out: Floats, scale: float = 1.0) -> None:
-    """Likewise out += scale * matrix.T @ x, touching only the rows of `out` that change."""
-    _check(matrix, x, out)
+def add_transposed_product(
+    matrix: sparse.csr_array, x: Floats, out: Floats, scale: float = 1.0, *, is_padded: bool = False
+) -> None:
+    """Likewise out += scale * matrix.T @ x, where `out` may be padded. Only its rows that change are touched."""
+    _check(matrix, x, out[:, : x.shape[1]] if is_padded else out)
     _scatter(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), out, out.dtype.type(scale))
 
 
@@ -113,13 +117,13 @@ def transposed(matrix: Floats) -> Floats:
 
 def _check(matrix: sparse.csr_array, by_row: Floats, by_column: Floats) -> None:
     # The compiled loops check no bounds.
-    if matrix.format != "csr" or matrix.shape != (len(by_row), len(by_column)):
+    if matrix.format != "csr" or matrix.shape != (len(by_row), len(by_column)) or by_row.shape[1] != by_column.shape[1]:
         raise ValueError(f"a {matrix.format} matrix {matrix.shape} does not join {by_row.shape} and {by_column.shape}")
 
 
 @compiled
 def _gather(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: Floats, scale: float) -> None:
-    width = min(x.shape[1], out.shape[1])
+    width = out.shape[1]
     for row in range(len(indptr) - 1):
         for entry in range(indptr[row], indptr[row + 1]):
             weight, source = scale * data[entry], indices[entry]
@@ -129,7 +133,7 @@ def _gather(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: F
 
 @compiled
 def _scatter(indptr: Integers, indices: Integers, data: Floats, x: Floats, out: Floats, scale: float) -> None:
-    width = min(x.shape[1], out.shape[1])
+    width = x.shape[1]
     for row in range(len(indptr) - 1):
         for entry in range(indptr[row], indptr[row + 1]):
             weight, target = scale * data[entry], indices[entry]

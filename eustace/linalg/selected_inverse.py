@@ -6,7 +6,7 @@ from eustace.arrays import Floats, Integers
 from eustace.linalg import blas
 from eustace.linalg.blas import PLAIN, TRANSPOSED, block
 from eustace.linalg.cholmod import Supernodes
-from eustace.linalg.substitution import extent
+from eustace.linalg.substitution import extent, find_in_ancestor
 from eustace.runtime.compiled import compiled
 
 # Columns at a time of the diagonal block, so that little of its upper triangle is computed.
@@ -16,17 +16,9 @@ STRIP = 96
 @compiled
 def _gather_ancestors(nodes: Supernodes, values: Floats, below: Integers, places: Integers, square: Floats) -> None:
     """Copy the finished inverse among the rows `below` into the lower triangle of `square`."""
-    size, owner, height = len(below), -1, 0
+    size = len(below)
     for j in range(size):
-        if nodes.of_column[below[j]] != owner:
-            owner = nodes.of_column[below[j]]
-            rows = nodes.rows[nodes.row_start[owner] : nodes.row_start[owner + 1]]
-            height, place = len(rows), below[j] - nodes.first[owner]
-            for i in range(j, size):
-                while rows[place] != below[i]:
-                    place += 1
-                places[i] = place
-        source = values[nodes.value_start[owner] + (below[j] - nodes.first[owner]) * height :]
+        source = values[find_in_ancestor(nodes, below, j, places) :]
         target, wanted = square[j * size + j :], places[j:size]
         for i in range(size - j):
             target[i] = source[wanted[i]]

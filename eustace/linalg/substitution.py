@@ -22,6 +22,25 @@ def extent(nodes: Supernodes, node: int) -> tuple[int, int, Integers]:
 
 
 @compiled
+def find_in_ancestor(nodes: Supernodes, below: Integers, j: int, places: Integers) -> int:
+    """Where the column `below[j]` starts among the values. `places[j:]` become those of the rows `below[j:]` in it.
+
+    Call it for each j in turn, since the columns of one supernode share their places.
+    """
+    owner = nodes.of_column[below[j]]
+    first_row, height = nodes.row_start[owner], nodes.row_start[owner + 1] - nodes.row_start[owner]
+    if j == 0 or below[j - 1] < nodes.first[owner]:
+        rows, place = nodes.rows[first_row : first_row + height], 0
+        for i in range(j, len(below)):
+            if below[i] < nodes.first[owner + 1]:
+                place = below[i] - nodes.first[owner]
+            while rows[place] != below[i]:
+                place += 1
+            places[i] = place
+    return nodes.value_start[owner] + (below[j] - nodes.first[owner]) * height
+
+
+@compiled
 def reach(nodes: Supernodes, position: Integers, unknowns: Integers) -> Integers:
     """The supernodes that hold these unknowns, whose columns are at `position`, and their ancestors."""
     reached = np.zeros(len(nodes.first) - 1, np.bool_)

@@ -1,5 +1,6 @@
 """One day's or one month's maps as CF NetCDF, with the variable names of the published EUSTACE product."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -95,7 +96,7 @@ def write_month(
 def _write(
     path: Path, grid: Grid, days: range, layers: Mapping[str, Layer], title: str, attributes: Mapping[str, Any]
 ) -> None:
-    with writing(path, "w") as file:
+    with writing(path, "w", _packed(layers)) as file:
         heading = cf_heading(f"{title} of near-surface air temperature")
         file.setncatts({**heading, "format_version": np.int32(FILE_VERSION), **attributes})
         file.createDimension("bounds", 2)
@@ -108,8 +109,10 @@ def _write(
 
 def extend(path: Path, layers: Mapping[str, Layer]) -> None:
     """Add the layers that the file lacks. Those that are there stay as they are, byte for byte."""
-    with writing(path, "a") as file:
-        _add_layers(file, {name: layer for name, layer in layers.items() if name not in file.variables})
+    with opened(path) as file:
+        lacking = {name: layer for name, layer in layers.items() if name not in file.variables}
+    with writing(path, "a", _packed(lacking)) as file:
+        _add_layers(file, lacking)
 
 
 @contextmanager
@@ -134,16 +137,23 @@ def _add_axis(file: netCDF4.Dataset, name: str, edges: Floats, attributes: Mappi
 def _add_layers(file: netCDF4.Dataset, layers: Mapping[str, Layer]) -> None:
     shape = 1, len(file.dimensions["latitude"]), len(file.dimensions["longitude"])
     for name, layer in layers.items():
+        if layer.values.size != math.prod(shape):
+            raise ValueError(f"{layer.values.size} values of {name} do not fit the grid {shape}")
+        stored = file.createVariable(
+            name, "i2", ("time", "latitude", "longitude"), compression="zlib", complevel=1, shuffle=True,
+            chunksizes=shape, fill_value=-LARGEST_PACKED - 1,
+        )  # fmt: skip
+        stored.setncatts({**layer.attributes, "scale_factor": layer.scale, "add_offset": layer.offset})
+
+
+def _packed(layers: Mapping[str, Layer]) -> dict[str, np.ndarray]:
+    packed = {}
+    for name, layer in layers.items():
         steps = np.rint(layer.values / layer.scale)
         if not (steps.min() >= -LARGEST_PACKED and steps.max() <= LARGEST_PACKED):
             raise EustaceError(
                 f"{name} runs from {layer.values.min():.4g} to {layer.values.max():.4g}, which cannot be stored; "
                 "check the input's units and the configuration's amplitudes"
             )
-        stored = file.createVariable(
-            name, "i2", ("time", "latitude", "longitude"), compression="zlib", complevel=1, shuffle=True,
-            chunksizes=shape, fill_value=-LARGEST_PACKED - 1,
-        )  # fmt: skip
-        stored.setncatts({**layer.attributes, "scale_factor": layer.scale, "add_offset": layer.offset})
-        stored.set_auto_maskandscale(False)
-        stored[:] = steps.astype(np.int16).reshape(shape)
+        packed[name] = steps.astype(np.int16)
+    return packed

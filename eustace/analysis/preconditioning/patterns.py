@@ -16,7 +16,7 @@ from eustace.analysis.preconditioning.timeline import Timeline
 from eustace.analysis.slow_prior import TermGroup
 from eustace.analysis.solver import Solver
 from eustace.arrays import Floats
-from eustace.linalg.factor import Factor, factorise
+from eustace.linalg.factor import Factor, factorise_roughly
 from eustace.model.biases import OFFSETS
 from eustace.model.dates import Step, days_of
 
@@ -85,7 +85,7 @@ def _factor(timeline: Timeline, directions: list[Directions], networks: list[Sum
         design = sparse.hstack([design, sparse.block_diag([design for _, design in copies])], format="csr")
     weights = np.concatenate([network.weights(index) for network in networks])
     matrix = sparse.block_diag(priors) + design.T @ (design * weights[:, None])
-    return factorise(matrix, timeline.channel.priors.dtype)
+    return factorise_roughly(matrix, timeline.channel.priors.dtype)
 
 
 def _along(group: TermGroup, time: sparse.csr_array) -> sparse.csr_array:

@@ -44,6 +44,8 @@ class SummedNetwork:
     total: Floats
     precision: Floats
     presence: Floats
+    crowding: Floats
+    """Each site's rows in a step at which it reports. Screening leaves it alone, and so the pattern and its order."""
     moving_precision: Floats
     """For each platform that has no sites of its own, the sum of 1 / noise variance."""
 
@@ -52,7 +54,7 @@ class SummedNetwork:
         """Each group's. Where a background leaves a field too faint to be seen, it is left out, to thin the factor."""
         if self.copy is None or self.channel.model.background is None:
             return self.channel.slow.designs(self.rows)
-        weather, noise = self.copy[1].sum(axis=1), np.sqrt(self.presence[-1] / self.precision[-1])
+        weather, noise = self.copy[1].sum(axis=1), self.channel.model.noise.typical_sd / np.sqrt(self.crowding)
         faintest = np.minimum(FAINT_SHARES[0] * weather, FAINT_SHARES[1] * noise)
         faintest *= np.sqrt(min(FAINT_STEPS / self.total[-1], 1))
 
@@ -113,7 +115,8 @@ def sum_network(channel: Channel, weights: Mapping[Step, Floats], solver: Solver
     at_sites = Rows.locate(sites.observations(keys, correlated / rows, sun_height / rows), channel.meshes.main)
     daily = None if form == "noise" else channel.daily(np.unique(at_sites.observations.source).tolist(), resolution)
     untracked = solver.ranks.sum(moving_precision)[:-1]
-    return SummedNetwork(channel, at_sites, daily, len(days_of(first)), total, precisions, presences, untracked)
+    days, crowding = len(days_of(first)), rows / presences[-1]
+    return SummedNetwork(channel, at_sites, daily, days, total, precisions, presences, crowding, untracked)
 
 
 def _summed(*parts: Sums) -> Sums:
