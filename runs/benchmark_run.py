@@ -3,8 +3,10 @@
     python runs/benchmark_run.py DATA FOLDER [CASE...]
 
 With no case it runs all but `year`. A one-day run comes first, untimed, to fill the disk cache.
+F is the mean of the yardstick before and after each case.
 """
 
+import compileall
 import json
 import os
 import shutil
@@ -14,6 +16,8 @@ import time
 from pathlib import Path
 
 from measuring import yardstick_seconds
+
+import eustace
 
 data, folder = map(Path, sys.argv[1:3])
 gsod, points = data / "daily" / "gsod" / "gsod_2023.nc", folder / "points.csv"
@@ -54,6 +58,8 @@ def measured(ranks: int, words: list[object]) -> tuple[float, float, float]:
     return time.monotonic() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
 
 
+# As pip does when it installs a wheel.
+compileall.compile_dir(Path(eustace.__file__).parent, quiet=1)
 folder.mkdir(parents=True, exist_ok=True)
 points.write_text(f"date,lat,lon\n{DATE},51.5,-0.1\n{DATE},-33.9,151.2\n{DATE},0,-150\n")
 if not (folder / "first").exists():
@@ -61,6 +67,7 @@ if not (folder / "first").exists():
 for name in sys.argv[3:] or [each for each in CASES if each != "year"]:
     (ranks, days, words), f_s = CASES[name], yardstick_seconds()
     wall_s, cpu_s, memory_gb = measured(ranks, words)
+    f_s = (f_s + yardstick_seconds()) / 2
     figures = {"F_s": f_s, "wall_s": wall_s, "cpu_s_a_day": cpu_s / days, "cpu_F_a_day": cpu_s / days / f_s}
     figures["memory_gb"] = memory_gb
     if words[0] == "run":

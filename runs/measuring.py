@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
+from sksparse import cholmod
 
 import eustace
 from eustace.analysis.assembly import build_solver, temporary_system
@@ -38,9 +40,10 @@ def level_7_prior() -> Gmrf:
 
 
 def yardstick_seconds() -> float:
-    """F: one refactorisation of a level-7 Matern precision on one thread."""
-    prior = level_7_prior()
-    times = [cpu_seconds(lambda: prior.cholesky.factorise(prior.entries, keep=False)) for _ in range(6)]
+    """F: one refactorisation of a level-7 Matern precision by CHOLMOD alone, in METIS's order and on one thread."""
+    precision = sparse.csc_matrix(Matern(icosphere(7), 3.5, 1800.0).precision)
+    factor = cholmod.analyze(precision, mode="supernodal", ordering_method="metis")
+    times = [cpu_seconds(lambda: factor.cholesky_inplace(precision)) for _ in range(6)]
     return float(np.median(times[1:]))
 
 

@@ -21,6 +21,7 @@ from eustace.analysis.joint.system import JointSystem
 from eustace.analysis.merging import MergedStore
 from eustace.analysis.solver import Solver, SolverSettings
 from eustace.analysis.system import Channel, System
+from eustace.analysis.wide_cells import cell_level
 from eustace.errors import EustaceError
 from eustace.mesh.refinement import delaunay, refined
 from eustace.mesh.sphere import unit_vectors
@@ -40,7 +41,7 @@ log = logging.getLogger(__name__)
 
 def build_solver(config: Config, ranks: Ranks, asked: SolverSettings | None = None) -> Solver:
     """The limits on memory that are now `asked` for override the configuration's, as a resumed job's may."""
-    limits = asked if asked and (asked.cache_gb, asked.memory_gb) != (None, None) else config.solver
+    limits = asked if asked and asked.limits_memory else config.solver
     cache = DayCache.within(limits.cache_gb, 2 if config.joint else 1, ranks, limits.memory_gb)
     return Solver(config.solver, config.screening, config.seed, ranks, cache)
 
@@ -53,7 +54,9 @@ def build_system(
     level = coarse_level(model, store) if level is None else level
     is_single = len(meshes.main) >= FEWEST_SINGLE_VERTICES and config.solver.tolerance_k >= LEAST_SINGLE_TOLERANCE_K
     grid = config.output_grid() if gridded else None
-    priors = DailyPriors(meshes, level, grid, np.float32 if is_single else np.float64)
+    are_exact = not (is_single and model.allows_short_cuts) or config.joint
+    for_cells = None if grid is None or are_exact else cell_level(model, store, grid)
+    priors = DailyPriors(meshes, level, grid, np.float32 if is_single else np.float64, for_cells)
     shared: dict[str, Any] = {"span": span, "priors": priors, "adjustments": Adjustments.none(store)}
     if config.diurnal_range is None:
         store = (

@@ -53,7 +53,7 @@ class GriddedDay:
         self.residuals = solution.system.residuals(equations, solution.columns)
         # The solves come first, since the maps' variances overwrite the factor.
         readers, self._mixes = self._readers()
-        self._gains = Gains(day, day.posterior, readers)
+        self._gains = Gains(day, readers)
         means = self._gains.means(self.residuals)
         if solution.system.link:
             means += np.sum(solution.layers.read_slow(readers, solution.columns, equations.number), axis=0)

@@ -23,8 +23,8 @@ from eustace.runtime.folder import Checkpoints
 
 # Columns go through the approximation in groups of about this many values.
 GROUP_VALUES = 32_000_000
-# Around a background, a draw need only be solved to this share of its own size, which puts an sd within about 0.5%.
-# Its tolerance stays between these multiples of the mean's. Without one it is the first, as stored runs had it.
+# A draw need only be solved to this share of its own size, which puts an sd within about 0.5%.
+# Its tolerance stays between these multiples of the mean's. Without short cuts it is the first.
 DRAW_SHARE, DRAW_LENIENCIES = 0.15, (2.0, 8.0)
 # A pass over fewer days costs less than its checkpoint.
 FEWEST_SAVED_DAYS = 2
@@ -105,7 +105,7 @@ def _turn(
 
     def are_going(error_k: Floats) -> np.ndarray:
         state.error_k[columns] = error_k
-        if state.passes == 1 and coarse.passes.system.channels[0].model.background:
+        if state.passes == 1 and coarse.passes.system.channels[0].model.allows_short_cuts:
             # A draw starts from the mean, so its first error is its size.
             least, most = solver.settings.tolerance_k * np.array(DRAW_LENIENCIES)
             is_drawn = state.tolerance_k[columns] >= least

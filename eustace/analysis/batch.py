@@ -94,7 +94,7 @@ class StepBatch:
         if (level := channel.priors.level(resolution)) is None:
             return 0.0
         variance = self._daily(self._prior(step, resolution))[1][span]
-        if resolution == "coarse":
+        if resolution != "preconditioning":
             return variance
         # A crowd of satellite rows averages away its noise, but not what the mesh misses.
         observed = self.rows.observations.take(span)

@@ -23,9 +23,7 @@ Form = Resolution | Literal["noise"]
 
 def cheapest_posterior(day: Day, noise_variance: Floats) -> SparsePosterior | DensePosterior:
     """A sparse one may be in the prior's workspace, so use it before the next."""
-    if day.is_sparse:
-        return DensePosterior(day.prior, day.daily_design, noise_variance, day.reached, day.dtype)
-    return _on_mesh(day, noise_variance)
+    return day.dense_posterior(noise_variance) if day.is_sparse else _on_mesh(day, noise_variance)
 
 
 def _on_mesh(day: Day, noise_variance: Floats) -> SparsePosterior:

@@ -30,7 +30,7 @@ COARSEST_LEVEL = 4
 # A factor in single precision solves with a relative error of about 1e-7 times the largest precision of an unknown
 # whose variance is one.
 LARGEST_SINGLE_PRECISION = 1e4
-Resolution = Literal["exact", "coarse", "preconditioning"]
+Resolution = Literal["exact", "cells", "coarse", "preconditioning"]
 """The daily fields on their own meshes; or on coarser ones, with all or part of what those miss counted as noise."""
 
 
@@ -225,14 +225,21 @@ def _padded_pattern(
 class DailyPriors:
     """A `DailyPrior` for each kind of day, made once, since ordering a pattern costs several factorisations.
 
-    `coarse_level` is that of the cheap approximation; with None there is none. The exact priors leave room for the
-    variances of the cells of `grid`. Factors are in the precision `dtype` where that is accurate.
+    `coarse_level` is that of the cheap approximation; with None there is none. The priors on `cell_level`, by default
+    the exact ones, leave room for the variances of the cells of `grid`. Factors are in the precision `dtype` where
+    that is accurate.
     """
 
     def __init__(
-        self, meshes: Meshes, coarse_level: int | None, grid: Grid | None = None, dtype: type = np.float64
+        self,
+        meshes: Meshes,
+        coarse_level: int | None,
+        grid: Grid | None = None,
+        dtype: type = np.float64,
+        cell_level: int | None = None,
     ) -> None:
         self.meshes, self.coarse_level, self.grid, self.dtype = meshes, coarse_level, grid, dtype
+        self.cell_level = cell_level
         self._made: dict[tuple[object, ...], DailyPrior] = {}
 
     @cached_property
@@ -251,7 +258,7 @@ class DailyPriors:
         """
         if resolution == "preconditioning" and self.coarse_level is None and not self.meshes.is_custom:
             return max(self.meshes.top_level - 1, COARSEST_LEVEL) if self.meshes.top_level >= COARSEST_LEVEL else None
-        return None if resolution == "exact" else self.coarse_level
+        return {"exact": None, "cells": self.cell_level}.get(resolution, self.coarse_level)
 
     def of(self, terms: Sequence[Term], resolution: Resolution = "exact", *, coupled: bool = False) -> DailyPrior:
         level = self.level(resolution)
@@ -259,7 +266,7 @@ class DailyPriors:
         if key not in self._made:
             firsts = {term.channel: term for term in reversed(terms)}.values()
             meshes = [self._mesh(term, level, is_first=term in firsts) for term in terms]
-            cells = self._cell_weights if level is None else None
+            cells = self._cell_weights if level == self.cell_level else None
             self._made[key] = DailyPrior(terms, meshes, self.meshes.main, cells, coupled=coupled, dtype=self.dtype)
         return self._made[key]
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from eustace.analysis.daily_prior import LARGEST_SINGLE_PRECISION, DailyPrior
 from eustace.analysis.stations import SplitDesign
 from eustace.arrays import Floats, Integers
-from eustace.gmrf.markov import Gmrf
+from eustace.gmrf.markov import DensePosterior, Gmrf
 from eustace.model.dates import Step, middle_day, season_of
 
 # Up to here a dense matrix of the observations is cheaper than a factor on the mesh.
@@ -74,6 +74,9 @@ class Day:
         weights = design.data**2 / np.repeat(self.noise_variance, np.diff(design.indptr))
         return self.daily.dtype(self.season) if weights.max(initial=0) < LARGEST_SINGLE_PRECISION else np.float64
 
+    def dense_posterior(self, noise_variance: Floats) -> DensePosterior:
+        return DensePosterior(self.prior, self.daily_design, noise_variance, self.reached, self.dtype)
+
     @property
     def slow_designs(self) -> list[sparse.csr_array]:
         return [design.whole() for design in self.split_designs]
@@ -81,4 +84,4 @@ class Day:
     @property
     def bytes(self) -> int:
         designs = sum(design.bytes for design in self.split_designs)
-        return designs + 12 * self.daily_design.nnz + 48 * len(self.values)
+        return designs + 16 * self.daily_design.nnz + 48 * len(self.values)

@@ -6,7 +6,6 @@ from eustace.analysis.estimates import ChannelEstimates, Estimate
 from eustace.analysis.layers import SiteReader
 from eustace.analysis.solution import DaySolution
 from eustace.arrays import Floats
-from eustace.gmrf.markov import DensePosterior, SparsePosterior
 
 
 class Gains:
@@ -15,10 +14,12 @@ class Gains:
     `readers` (size, k) are of the stack of layers. `covariance` (k, k) is theirs given z.
     """
 
-    def __init__(self, day: DaySolution, posterior: SparsePosterior | DensePosterior, readers: Floats) -> None:
+    def __init__(self, day: DaySolution, readers: Floats, *, refined: bool = False) -> None:
         self._day, equations = day, day.equations
         pulled = day.solution.layers.pull_back(equations, readers)
-        self._gains = posterior.mean(np.zeros((len(equations.values), pulled.shape[1])), pulled.copy())
+        none = np.zeros((len(equations.values), pulled.shape[1]))
+        gains = day.posterior.mean(none, pulled.copy())
+        self._gains = day.refined(none, gains, pulled) if refined else gains
         self._row_gains = (equations.daily_design @ self._gains).T / equations.noise_variance
         self.covariance = pulled.T @ self._gains
 
@@ -34,7 +35,7 @@ class Gains:
 def estimates_at_few_sites(day: DaySolution, reader: SiteReader) -> ChannelEstimates:
     """`DaySolution.estimates` for one channel, without members."""
     solution, equations, readers = day.solution, day.equations, reader.matrices[0].T.toarray()
-    gains = Gains(day, equations.prior.condition(equations.daily_design, equations.noise_variance, keep=False), readers)
+    gains = Gains(day, readers, refined=True)
     means = gains.means(solution.system.residuals(equations, solution.columns))
     means += np.sum(solution.layers.read_slow(readers, solution.columns, equations.number), axis=0)
     spread, variance = ((means[:, 1 : 1 + solution.draws] - means[:, :1]) ** 2).mean(axis=1), np.diag(gains.covariance)

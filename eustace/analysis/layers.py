@@ -104,9 +104,13 @@ def _weights(sites: Sites) -> sparse.csr_array:
 
 
 class SiteReader:
-    """The matrices that read every channel at one set of sites, kept from one day to the next."""
+    """The matrices that read every channel at one set of sites, kept from one day to the next.
 
-    def __init__(self, system: System, layers: Layers, sites: Sites) -> None:
+    If it `is_wide`, the sites are `WideCells`, and the exact factors have no room for their variances.
+    """
+
+    def __init__(self, system: System, layers: Layers, sites: Sites, *, is_wide: bool = False) -> None:
+        self.is_wide = is_wide
         self.sites, self.matrices = sites, [layers.reader(sites, channel.number) for channel in system.channels]
         background = system.channels[0].model.background
         self._background = sites.background(background) if background else np.zeros((len(sites), 1))

@@ -15,7 +15,6 @@ from scipy import sparse
 from eustace.analysis.day import Day
 from eustace.analysis.stations import SplitDesign
 from eustace.arrays import Floats
-from eustace.gmrf.markov import DensePosterior
 from eustace.gmrf.posterior import information
 from eustace.runtime.compiled import compiled
 
@@ -43,7 +42,7 @@ class Pool:
         for day, own in zip(days, np.split(place, np.cumsum([len(day.values) for day in days])), strict=False):
             if not len(own):
                 continue
-            posterior = DensePosterior(day.prior, day.daily_design, day.noise_variance, day.reached, day.dtype)
+            posterior = day.dense_posterior(day.noise_variance)
             _add_rows(inverse := posterior.inverse(), own, stations)
             np.add.at(weighted, own, posterior.solve(day.values))
             if len(moving := np.flatnonzero(own >= count)):

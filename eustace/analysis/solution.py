@@ -19,6 +19,7 @@ from eustace.analysis.layers import Layers, SiteReader, Stack, read_stack
 from eustace.analysis.month import MonthSolution
 from eustace.analysis.passes import MEAN, perturbations
 from eustace.analysis.system import System
+from eustace.analysis.wide_cells import WideCells
 from eustace.arrays import Floats, Integers
 from eustace.errors import EustaceError
 from eustace.gmrf.markov import DensePosterior, SparsePosterior
@@ -136,7 +137,8 @@ class Solution:
     @cached_property
     def cells(self) -> SiteReader:
         """Of the grid that the system was made for."""
-        return self.reader(self.system.priors.cells)
+        priors = self.system.priors
+        return SiteReader(self.system, self.layers, priors.cells, is_wide=priors.cell_level is not None)
 
     def on(self, grid: Grid) -> "Solution":
         """The same solution, with room in each day's factor for the variances of this grid's cells."""
@@ -163,6 +165,7 @@ class DaySolution:
         self.solution, self.equations, self._known = solution, equations, known
         self.month = solution.month(equations.number)
         self._inverted: tuple[Integers, Floats] | None = None
+        self._prior_variances: dict[SiteReader, list[Floats]] = {}
 
     @single_threaded()
     def predict(self, lat: ArrayLike, lon: ArrayLike, elevation: ArrayLike | None = None) -> xr.Dataset:
@@ -230,11 +233,14 @@ class DaySolution:
         """Of the day's unknowns (unknowns, 1)."""
         day, shift, posterior = self.equations, self.shift, self.posterior
         values = self.solution.system.residuals(day, self.solution.mean) - day.daily_design @ shift
-        x = posterior.mean(values)
-        if day.dtype != np.float64:
-            # One step of refinement leaves no trace of single precision.
-            x += posterior.mean(values - day.daily_design @ x, -(day.prior.precision @ x))
-        return shift + x
+        return shift + self.refined(values, posterior.mean(values))
+
+    def refined(self, values: Floats, x: Floats, forcing: Floats | float = 0.0) -> Floats:
+        """The posterior's mean x of these values and this forcing, with no trace of single precision."""
+        day = self.equations
+        if day.dtype == np.float64:
+            return x
+        return x + self.posterior.mean(values - day.daily_design @ x, forcing - day.prior.precision @ x)
 
     @cached_property
     def stack(self) -> Stack:
@@ -297,6 +303,8 @@ class DaySolution:
     def daily_variances(self, reader: SiteReader) -> list[Floats]:
         """Each channel's variance from the daily terms, given z and the day's observations."""
         day = self.equations
+        if reader.is_wide:
+            return [self._wide_cells.variances()]
         if day.daily.coupled or not day.is_sparse:
             return reader.variances(day, self._covariance(reader))
         posterior = self.posterior
@@ -308,7 +316,16 @@ class DaySolution:
 
     def prior_variances(self, reader: SiteReader) -> list[Floats]:
         """Each channel's variance from the daily terms, before the day's observations."""
-        return reader.variances(self.equations, self._amplitudes * self.equations.prior.inverse)
+        if reader.is_wide:
+            return [self._wide_cells.prior_variances()]
+        if reader not in self._prior_variances:
+            covariance = self._amplitudes * self.equations.prior.inverse
+            self._prior_variances[reader] = reader.variances(self.equations, covariance)
+        return self._prior_variances[reader]
+
+    @cached_property
+    def _wide_cells(self) -> WideCells:
+        return WideCells(self.solution.system, self.equations.number, self.solution.cells.of_daily(self.equations)[0])
 
     def components(self, reader: SiteReader) -> dict[str, Floats]:
         """Each component's part of the mean, with shape (channels, sites)."""

@@ -25,6 +25,10 @@ class SolverSettings(Settings):
     cache_gb: float | None = Field(None, ge=0)
     memory_gb: PositiveFloat | None = None
 
+    @property
+    def limits_memory(self) -> bool:
+        return (self.cache_gb, self.memory_gb) != (None, None)
+
 
 class ScreeningSettings(Settings):
     enabled: bool = True

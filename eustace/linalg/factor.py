@@ -110,6 +110,7 @@ class Factor:
         self.cholesky, self._pattern, self._held = cholesky, cholesky.pattern, held
         self._stored: Floats | None = values
         self._borrowed_at, self.dtype, self.bytes = borrowed_at, values.dtype, values.nbytes
+        self._projected: tuple[sparse.csr_array, sparse.csr_array, Integers] | None = None
 
     @property
     def is_intact(self) -> bool:
@@ -179,13 +180,15 @@ class Factor:
     @without_subnormals()
     def project(self, design: sparse.csr_array, right: Floats, forcing: Floats | None = None) -> Floats:
         """A Q^-1 (A' right + forcing), for `right` (rows, k). What A does not reach costs nothing, unless forced."""
-        pattern, count, reached = self._pattern, right.shape[1], self._needed(design)
+        if self._projected is None or self._projected[0] is not design:
+            self._projected = design, self._pattern.ordered(design), self._needed(design)
+        pattern, count, (_, ordered, reached) = self._pattern, right.shape[1], self._projected
         x = (
             substitution.room(pattern.size, count, self.dtype)
             if forcing is None
             else self._loaded(forcing, pattern.order)
         )
-        ordered, out = pattern.ordered(design), np.zeros(right.shape)
+        out = np.zeros(right.shape)
         add_transposed_product(ordered, right, x, is_padded=True)
         substitution.forward(self._nodes, self._values, reached if forcing is None else self._needed(), x)
         substitution.backward(self._nodes, self._values, reached, x)

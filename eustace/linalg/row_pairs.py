@@ -6,24 +6,34 @@ from scipy import sparse
 from eustace.arrays import Floats, Integers
 from eustace.linalg.pattern import Pattern, find
 from eustace.runtime.compiled import compiled
+from eustace.runtime.disk_cache import remembered
 
 
 class RowPairs:
-    """Like `Pattern.pairs`, in a tenth of the memory.
+    """Like `Pattern.pairs`, without holding the products.
 
     It holds only where each pair of a row's unknowns lies on the pattern, and a row shares that with the one before it
     if it has the same unknowns. No row may name an unknown twice.
     """
 
     def __init__(self, pattern: Pattern, design: sparse.csr_array) -> None:
-        self.design, ordered = design, pattern.ordered(design)
-        self._starts, self._places = _places(
-            pattern.lower.indptr, pattern.lower.indices, ordered.indptr, ordered.indices
+        if design.shape[1] != pattern.size:
+            raise ValueError(f"a design {design.shape} does not fit {pattern.size} unknowns")
+        self.design, lower = design, pattern.lower
+        self._starts, self._places = _found(
+            lower.indptr, lower.indices, pattern.position, design.indptr, design.indices
         )
 
     def __matmul__(self, doubled: Floats) -> Floats:
         """`doubled` is a vector like `Factor.inverse`."""
         return _forms(self.design.indptr, self.design.data, self._starts, self._places, doubled)
+
+
+@remembered
+def _found(
+    indptr: Integers, indices: Integers, position: Integers, rows: Integers, columns: Integers
+) -> tuple[Integers, Integers]:
+    return _places(indptr, indices, rows, position[columns])
 
 
 @compiled

@@ -95,6 +95,11 @@ class Model:
         return next((each.background for each in self.components if isinstance(each, Climatology)), None)
 
     @property
+    def allows_short_cuts(self) -> bool:
+        """Those that move an sd by a per cent or two. Version 0.1 had neither them nor a background."""
+        return self.background is not None
+
+    @property
     def factor_model(self) -> LargeScale | None:
         """The component that makes the model non-linear, if there is one."""
         return next(

@@ -58,9 +58,10 @@ class WorldMap:
 
     def field(self, values: Floats, title: str, units: str, scale: Scale, dots: Dots | None = None) -> None:
         """Cells without a value are grey."""
-        axes, colours, pixels = next(self._panels), _colours(values, scale), round(self._inches * DOTS_PER_INCH)
+        axes, pixels = next(self._panels), round(self._inches * DOTS_PER_INCH)
         (lat, rows), (lon, columns) = _drawn_cells(self._lat, self._height_pixels), _drawn_cells(self._lon, pixels)
         shown = np.asarray(values)[np.ix_(rows, columns)]
+        colours = _colours(shown, scale)
         drawn = axes.pcolormesh(*self._project(lat[:, None], lon), shown, rasterized=True, **colours)
         if dots is not None:
             self._scatter(axes, dots, colours)

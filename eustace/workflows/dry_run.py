@@ -103,7 +103,7 @@ def _step_cost(system: System, steps: Sequence[Step], config: Config, columns: i
     drawing = _seconds(lambda: posterior.mean(*perturbations(day, 0, "member", members)))
     if not len(values):
         return np.array([drawing, 0])
-    is_few = is_sparse(*day.daily_design.shape)
+    is_few = day.is_sparse
     building = _seconds(lambda: cheapest_posterior(system.day(step), day.noise_variance).solve(values))
     # Variances cost a selected inverse, or a solve for each observation.
     variances = drawing * len(values) / columns / 2 if is_few else INVERSE_COST * building

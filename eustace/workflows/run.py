@@ -93,7 +93,7 @@ def run_job(job: DailyJob, out: Path) -> None:
 def _processes(job: DailyJob, folder: RunFolder) -> int:
     """How many would shorten a run that no launcher started. One that is told its memory stays in one."""
     config, asked, cores = folder.config, job.request.provisional.solver, idle_cores()
-    if cores == 1 or (asked.cache_gb, asked.memory_gb) != (None, None):
+    if cores == 1 or asked.limits_memory:
         return 1
     work = len(folder.days) * 4.0 ** (config.level - 7)
     room = bytes_per_rank(Ranks()) / 1e9 / (OTHER_GB[2 if config.joint else 1] + SPARE_GB)

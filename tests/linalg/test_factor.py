@@ -9,7 +9,7 @@ from scipy import sparse
 from eustace.errors import EustaceError
 from eustace.gmrf.matern import Matern
 from eustace.linalg import blas, cholmod
-from eustace.linalg.factor import factorise
+from eustace.linalg.factor import factorise, factorise_roughly
 from eustace.mesh.triangulation import icosphere
 
 
@@ -37,7 +37,7 @@ def test_solves_and_inverses_in_either_precision(size, density, dtype, tolerance
     rng = np.random.default_rng(size)
     root, right = sparse.random_array((size, size), density=density, rng=rng), rng.normal(size=(size, columns))
     matrix = root.T @ root + sparse.eye_array(size)
-    factor, inverse = factorise(matrix, dtype), np.linalg.inv(matrix.toarray())
+    factor, inverse = factorise_roughly(matrix, dtype), np.linalg.inv(matrix.toarray())
     np.testing.assert_allclose(solved := factor.solve(right), inverse @ right, atol=tolerance)
     np.testing.assert_array_equal(factor.solve(right[:, -1:]), solved[:, -1:])
     few = sparse.eye_array(size, format="csr")[::50]
