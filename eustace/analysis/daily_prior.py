@@ -265,13 +265,14 @@ class DailyPriors:
         key = level, coupled, *((term.channel, term.name) for term in terms)
         if key not in self._made:
             firsts = {term.channel: term for term in reversed(terms)}.values()
-            meshes = [self._mesh(term, level, is_first=term in firsts) for term in terms]
+            # Coupled fields on one mesh multiply the cost, so in the solver all but a channel's first go coarser still.
+            drops = [0 if term in firsts or resolution == "cells" else 2 for term in terms]
+            meshes = [self._mesh(term, level, drop) for term, drop in zip(terms, drops, strict=True)]
             cells = self._cell_weights if level == self.cell_level else None
             self._made[key] = DailyPrior(terms, meshes, self.meshes.main, cells, coupled=coupled, dtype=self.dtype)
         return self._made[key]
 
-    def _mesh(self, term: Term, level: int | None, *, is_first: bool) -> Mesh | None:
+    def _mesh(self, term: Term, level: int | None, drop: int) -> Mesh | None:
         if term.field is None or level is None:
             return term.field.mesh if term.field else None
-        # Coupled fields on one mesh multiply the cost, so all but a channel's first go coarser still.
-        return min(self.meshes.level(level if is_first else max(level - 2, 0)), term.field.mesh, key=len)
+        return min(self.meshes.level(max(level - drop, 0)), term.field.mesh, key=len)

@@ -28,7 +28,7 @@ QUIETEST_SCALE = 0.3
 def screen(channel: AnyChannel, start: Floats, solver: Solver, *, as_start: bool = False) -> tuple[AnyChannel, Floats]:
     """The channel with its adjustments, and the mean of z on the coarse meshes.
 
-    If that is wanted only `as_start` for the full solve, a long run saves bringing it up to date at the end.
+    If that is wanted only `as_start` for the full solve, it may be left as the last round found it.
     """
     coarse, mean, original = Approximation(channel, solver, "coarse"), start, channel.adjustments
     reduction = BACKGROUND_REDUCTION if channel.model.background else FIRST_REDUCTION
@@ -46,7 +46,7 @@ def screen(channel: AnyChannel, start: Floats, solver: Solver, *, as_start: bool
             )
         channel = replace(channel, adjustments=found)
         coarse = coarse.of(channel)
-    if not (channel.has_long_steps and as_start and solver.screening.enabled):
+    if not (as_start and solver.screening.enabled and (channel.has_long_steps or channel.model.allows_short_cuts)):
         mean = coarse.improve(mean, reduction)
     solver.cache.clear()
     return channel, mean

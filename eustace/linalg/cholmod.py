@@ -21,8 +21,8 @@ from eustace.runtime.disk_cache import remembered
 REMEMBERED_ORDERS = 16
 # Times the square root of the size.
 DENSE_DEGREE = 10
-# Reordering a narrower supernode would undo CHOLMOD's merging of it.
-NARROW_COLUMNS = 24
+# Reordering a narrower supernode would undo CHOLMOD's merging of it, and a smaller factor stays in the cache anyway.
+NARROW_COLUMNS, FEWEST_REORDERED = 24, 5000
 _orders: dict[bytes, Integers] = {}
 log = logging.getLogger(__name__)
 
@@ -100,7 +100,7 @@ def _metis(lower: sparse.csc_array) -> Integers:
     except cholmod.CholmodNotInstalledError:
         analysed = cholmod.analyze(_wide(lower), mode="supernodal")
     order = analysed.P().astype(np.int64)
-    if (raw := structure_of(analysed, len(order))) is None:
+    if len(order) < FEWEST_REORDERED or (raw := structure_of(analysed, len(order))) is None:
         return order
     widths, position = np.diff(_view(raw.super, raw.nsuper + 1, ctypes.c_int64)), np.argsort(order)
     earliest, entries = position.copy(), lower.tocoo()

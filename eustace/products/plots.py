@@ -96,4 +96,4 @@ def plot_components(grid: Grid, maps: Mapping[str, Floats], residuals: pd.DataFr
     world.points(ordered["lat"], ordered["lon"], ordered["residual"], "residuals", "K")
     world.points(ordered["lat"], ordered["lon"], ordered["loo_z"], "leave-one-out z-scores", "")
     world.figure.suptitle(title)
-    save_figure(world.figure, out)
+    save_figure(world.figure, out, trimmed=False)

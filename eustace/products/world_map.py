@@ -164,9 +164,10 @@ def _colours(values: Floats, scale: Scale, tail: float = 0.1) -> dict[str, Any]:
     return {"cmap": name, "vmin": lowest, "vmax": highest}
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, path: Path, *, trimmed: bool = True) -> None:
+    """Trimming its margins costs a second layout."""
     kind = path.suffix.removeprefix(".").lower()
     if kind not in ("png", "pdf", "svg", "jpg"):
         raise EustaceError("must end in .png, .pdf, .svg or .jpg", path)
     with atomic_path(path) as scratch:
-        figure.savefig(scratch, format=kind, dpi=DOTS_PER_INCH, bbox_inches="tight")
+        figure.savefig(scratch, format=kind, dpi=DOTS_PER_INCH, bbox_inches="tight" if trimmed else None)

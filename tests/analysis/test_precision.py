@@ -59,3 +59,16 @@ def test_a_month_of_stations_alone_takes_its_influence_from_a_sample_of_days(tab
     for name in ("tas", "tasuncertainty", "tasensemble"):
         np.testing.assert_array_equal(sampled[name], whole[name])
     assert 0 < abs(sampled - whole)["tasobservationinfluence"].mean() < 0.02
+
+
+def test_wide_cells_have_nearly_their_exact_uncertainty_from_a_coarser_mesh(table, tmp_path, monkeypatch):
+    days = table[table["date"].isin(pd.to_datetime(["2001-04-01", "2001-04-03"]))]
+    settings = SETTINGS | {"level": 5, "config": {"daily": {"local": {"range_km": 3000}}}}
+    exact = eustace.run(days, tmp_path / "exact", **settings)
+    monkeypatch.setattr("eustace.analysis.wide_cells.COARSEST_LEVEL", 4)
+    wide = eustace.run(days, tmp_path / "wide", **settings)
+    for name in ("tas", "tasensemble"):
+        np.testing.assert_allclose(wide[name], exact[name], atol=0.0051)
+    assert 0 < np.sqrt(((wide / exact - 1)["tasuncertainty"] ** 2).mean()) < 0.03
+    assert abs(wide - exact)["tasobservationinfluence"].max() < 0.03
+    assert eustace.day(tmp_path / "wide", "2001-04-03")[0]["tasuncertainty"].equals(wide["tasuncertainty"][2:])

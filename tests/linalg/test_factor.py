@@ -10,6 +10,7 @@ from eustace.errors import EustaceError
 from eustace.gmrf.matern import Matern
 from eustace.linalg import blas, cholmod
 from eustace.linalg.factor import factorise, factorise_roughly
+from eustace.linalg.products import add_product, add_transposed_product
 from eustace.mesh.triangulation import icosphere
 
 
@@ -32,7 +33,7 @@ def test_selected_inverse_of_any_pattern(size, density, factors):
 
 @pytest.mark.parametrize("columns", [0, 1, 17, 70])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
-@pytest.mark.parametrize(("size", "density"), [(1, 1.0), (400, 0.004), (131, 0.1)])
+@pytest.mark.parametrize(("size", "density"), [(1, 1.0), (400, 0.004), (131, 0.1), (900, 0.005)])
 def test_solves_and_inverses_in_either_precision(size, density, dtype, tolerance, columns):
     rng = np.random.default_rng(size)
     root, right = sparse.random_array((size, size), density=density, rng=rng), rng.normal(size=(size, columns))
@@ -46,9 +47,29 @@ def test_solves_and_inverses_in_either_precision(size, density, dtype, tolerance
     assert factor.dtype == dtype and np.float32(1e-30) * np.float32(1e-10) > 0, "subnormal numbers are back"
 
 
-def test_an_indefinite_matrix_is_an_error(factors):
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_an_indefinite_matrix_is_an_error(factors, dtype):
     with pytest.raises(EustaceError, match="not positive definite"):
-        factorise(sparse.csr_array([[1.0, 2.0], [2.0, 1.0]]))
+        factorise_roughly(sparse.csr_array([[1.0, 2.0], [2.0, 1.0]]), dtype)
+
+
+def test_a_large_mesh_in_single_precision_agrees_with_an_lu_solve():
+    precision, right = Matern(icosphere(5), 1.0, 1500).precision, np.random.default_rng(0).normal(size=(10242, 2))
+    expected = sparse.linalg.splu(precision.tocsc(), "MMD_AT_PLUS_A", 0).solve(right)
+    np.testing.assert_allclose(factorise_roughly(precision, np.float32).solve(right), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("pivot", [1e-2, 3e-7, 1e-10])
+def test_a_pivot_that_single_precision_would_lose_is_found_in_double(pivot):
+    factor = factorise_roughly(sparse.csr_array([[1.0, 1.0], [1.0, 1 + pivot]]), np.float32)
+    assert factor.dtype == np.float32
+    assert factor.log_determinant() == pytest.approx(np.log(pivot), abs=1e-4)
+
+
+@pytest.mark.parametrize("add", [add_product, add_transposed_product])
+def test_a_product_refuses_unequal_numbers_of_columns(add):
+    with pytest.raises(ValueError, match="does not join"):
+        add(sparse.eye_array(3, format="csr"), np.ones((3, 2)), np.zeros((3, 4)))
 
 
 def test_a_posterior_survives_refactorising(factors):

@@ -23,6 +23,8 @@ class Directions:
     def project(self, block: Floats, times: range) -> Floats:
         """Z' r, with shape (m n, k), for the `block` (times, unknowns, k) of r."""
         (_, size, count), m = block.shape, self.time.shape[1]
+        if self._is_constant:
+            return self.in_space(block)
         in_time = np.zeros((m, size * count))
         add_transposed_product(self._rows(times), block.reshape(len(block), size * count), in_time)
         return self.in_space(in_time.reshape(m, size, count))
@@ -39,12 +41,18 @@ class Directions:
 
     def add(self, solved: Floats, times: range, block: Floats) -> None:
         """`block` += Z `solved`."""
-        if block.size:
+        if self._is_constant:
+            block += self.from_space(solved)
+        elif block.size:
             in_space = self.from_space(solved)
             total = block.reshape(len(block), -1) if block.flags.c_contiguous else np.zeros((len(block), block[0].size))
             add_product(self._rows(times), in_space.reshape(len(in_space), -1), total)
             if not block.flags.c_contiguous:
                 block += total.reshape(block.shape)
+
+    @cached_property
+    def _is_constant(self) -> bool:
+        return self.time.shape == (1, 1) and self.time[0, 0] == 1
 
     @cached_property
     def _is_all_space(self) -> bool:

@@ -17,6 +17,7 @@ from eustace.analysis.slow_prior import TermGroup
 from eustace.analysis.solver import Solver
 from eustace.arrays import Floats
 from eustace.linalg.factor import Factor, factorise_roughly
+from eustace.linalg.products import scale_rows
 from eustace.model.biases import OFFSETS
 from eustace.model.dates import Step, days_of
 
@@ -84,7 +85,8 @@ def _factor(timeline: Timeline, directions: list[Directions], networks: list[Sum
         ]
         design = sparse.hstack([design, sparse.block_diag([design for _, design in copies])], format="csr")
     weights = np.concatenate([network.weights(index) for network in networks])
-    matrix = sparse.block_diag(priors) + design.T @ (design * weights[:, None])
+    matrix = sparse.block_diag(list(map(sparse.csr_array, priors)), "csr")
+    matrix += sparse.csr_array(design.T) @ scale_rows(design, weights)
     return factorise_roughly(matrix, timeline.channel.priors.dtype)
 
 

@@ -84,7 +84,8 @@ class SummedNetwork:
         if self.daily is None or self.copy is None:
             return 0.0
         noise = self.total[-1] / self.precision[-1]
-        posterior = self.daily.gmrf(self.channel.span.season).condition(self.copy[1], noise)
+        season = self.channel.span.season
+        posterior = self.daily.gmrf(season).condition(self.copy[1], noise, dtype=self.daily.dtype(season))
         return np.maximum(1 / posterior.solve_diagonal() - noise, 0)
 
 
