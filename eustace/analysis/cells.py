@@ -26,13 +26,12 @@ MOST_PAIRS = 150_000_000
 MANY_CELLS = 200_000
 
 
-def cell_sites(grid: Grid, mesh: Mesh, weights: sparse.csr_array | None = None) -> Sites:
-    """`weights` saves finding the `cell_weights` again."""
+def cell_sites(grid: Grid, mesh: Mesh) -> Sites:
     centres = Places(*(each.ravel() for each in grid.quadrature(slice(None), 1)[:2]))
-    weights = cell_weights(grid, mesh) if weights is None else weights
-    return Sites(centres, mesh, weights, _covariates(grid), cell_background=partial(_background, grid))
+    return Sites(centres, mesh, cell_weights(grid, mesh), _covariates(grid), cell_background=partial(_background, grid))
 
 
+@lru_cache(1)
 @remembered
 def cell_weights(grid: Grid, mesh: Mesh) -> sparse.csr_array:
     """The matrix (cells, vertices) that averages a field over each cell."""

@@ -55,9 +55,8 @@ def range_season(season: float) -> float:
 class DailyPrior:
     """The daily terms that one kind of day has, laid end to end, with one analysis of their precision's pattern.
 
-    `meshes` holds the fields: their own, or coarser ones for a cheap approximation. `cells` are the weights of sites
-    whose variances will be asked for. If `coupled`, one row may join both channels. `dtype` is the lowest precision
-    that is allowed.
+    `meshes` holds the fields: their own, or coarser ones for a cheap approximation. The variances of the cells of
+    `grid` will be asked for. If `coupled`, one row may join both channels. `dtype` is the lowest precision allowed.
     """
 
     def __init__(
@@ -65,12 +64,12 @@ class DailyPrior:
         terms: Sequence[Term],
         meshes: Sequence[Mesh | None],
         main: Mesh,
-        cells: sparse.csr_array | None,
+        grid: Grid | None,
         *,
         coupled: bool,
         dtype: type,
     ) -> None:
-        self.terms, self.coupled, self._main, self._cells, self._lowest_dtype = terms, coupled, main, cells, dtype
+        self.terms, self.coupled, self._main, self._grid, self._lowest_dtype = terms, coupled, main, grid, dtype
         self._dtypes: dict[float, type] = {}
         self.spans = spans(term.size for term in terms)
         self._held = list(zip(terms, meshes, strict=True))
@@ -177,7 +176,7 @@ class DailyPrior:
 
     def _analysed(self, step: float) -> Gmrf:
         lifts, first = [term.lift(self._main) for term in self.terms], self.first_channel_size
-        shared = self._main, self._cells, lifts, self._coarsenings, None if self.coupled else first
+        shared = self._main, self._grid, lifts, self._coarsenings, None if self.coupled else first
         order, columns, precision = _padded_pattern(self.root(step), *shared)
         return Gmrf.on_pattern(Pattern(order, columns.T), precision)
 
@@ -201,7 +200,7 @@ class DailyPrior:
 def _padded_pattern(
     root: sparse.csr_array,
     main: Mesh,
-    cells: sparse.csr_array | None,
+    grid: Grid | None,
     lifts: Sequence[sparse.csr_array | None],
     coarsenings: Sequence[sparse.csr_array],
     split: int | None,
@@ -215,6 +214,7 @@ def _padded_pattern(
         for lift, coarsening in zip(lifts, coarsenings, strict=True)
     ]
     reach, precision = sparse.hstack(reaches, format="csr"), sparse.csr_array(root.T) @ root
+    cells = grid and cell_weights(grid, main)
     neighbours = main.adjacency if cells is None else main.adjacency + sparse.csr_array(cells.T) @ cells
     groups = [reach] if split in (None, reach.shape[1]) else [reach[:, :split], reach[:, split:]]
     padding = sparse.block_diag([sparse.csr_array(group.T) @ (neighbours @ group) for group in groups], "csr")
@@ -245,11 +245,7 @@ class DailyPriors:
     @cached_property
     def cells(self) -> Sites:
         assert self.grid is not None
-        return cell_sites(self.grid, self.meshes.main, self._cell_weights)
-
-    @cached_property
-    def _cell_weights(self) -> sparse.csr_array | None:
-        return self.grid and cell_weights(self.grid, self.meshes.main)
+        return cell_sites(self.grid, self.meshes.main)
 
     def level(self, resolution: Resolution) -> int | None:
         """Of the daily fields, or None if they are on their own meshes.
@@ -268,8 +264,8 @@ class DailyPriors:
             # Coupled fields on one mesh multiply the cost, so in the solver all but a channel's first go coarser still.
             drops = [0 if term in firsts or resolution == "cells" else 2 for term in terms]
             meshes = [self._mesh(term, level, drop) for term, drop in zip(terms, drops, strict=True)]
-            cells = self._cell_weights if level == self.cell_level else None
-            self._made[key] = DailyPrior(terms, meshes, self.meshes.main, cells, coupled=coupled, dtype=self.dtype)
+            grid = self.grid if level == self.cell_level else None
+            self._made[key] = DailyPrior(terms, meshes, self.meshes.main, grid, coupled=coupled, dtype=self.dtype)
         return self._made[key]
 
     def _mesh(self, term: Term, level: int | None, drop: int) -> Mesh | None:

@@ -11,7 +11,7 @@ import xarray as xr
 from eustace.analysis.background import suited
 from eustace.analysis.config import Request
 from eustace.analysis.fitting.fit import fit_store
-from eustace.analysis.ingest import Inputs, temporary_store
+from eustace.analysis.ingest import Inputs, period, temporary_store
 from eustace.errors import EustaceError
 from eustace.products.daily_file import Step
 from eustace.products.dataset import open_days, open_months
@@ -21,6 +21,7 @@ from eustace.runtime.folder import SUMMARY_VERSION
 from eustace.runtime.job import tuned_job
 from eustace.workflows.day import redo_day
 from eustace.workflows.ensemble import extend_ensemble
+from eustace.workflows.idle_cores import FIT_RUNS, on_idle_cores
 from eustace.workflows.prepare import prepare_inputs
 from eustace.workflows.run import DailyJob, run_job
 from eustace.workflows.run_folder import RunFolder
@@ -118,10 +119,11 @@ def fit(
     Its "fit" table holds `converged`, the `standard_errors`, and the parameters that are `undetermined`.
     """
     request, path = Request(config, settings), Path(out) if out else None
-    with tuned_job() as ranks, temporary_store(inputs, request.provisional, ranks, path) as store:
-        fitted = fit_store(suited(request, store), store, ranks)
+    with tuned_job() as launched, temporary_store(inputs, request.provisional, launched, path) as store:
+        with on_idle_cores(launched, request.provisional, len(period(request.provisional, store)), FIT_RUNS) as ranks:
+            fitted = fit_store(suited(request, store), store, ranks)
         if path:
-            ranks.on_root(lambda: fitted.write(path))
+            launched.on_root(lambda: fitted.write(path))
     return fitted.table()
 
 

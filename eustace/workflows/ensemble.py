@@ -15,6 +15,7 @@ from eustace.analysis.solver import Solver
 from eustace.errors import EustaceError
 from eustace.runtime.folder import Checkpoints, locked
 from eustace.runtime.job import tuned_job
+from eustace.workflows.idle_cores import on_idle_cores
 from eustace.workflows.maps import write_products
 from eustace.workflows.run_folder import STATE_VERSION, RunFolder
 
@@ -27,12 +28,13 @@ def extend_ensemble(path: Path, members: int) -> None:
     config = Request(folder.config_path, {"members": members}).provisional
     if members < folder.config.members:
         raise EustaceError(f"already has {folder.config.members} members; --members is the new total", path)
-    with tuned_job() as ranks, locked(folder.path, ranks):
+    with tuned_job() as launched, locked(folder.path, launched):
         if members == folder.config.members:
             log.warning("%s already has %d members; --members is the new total", path, members)
             return
-        solver = build_solver(config, ranks)
-        write_products(_with_draws(folder, members, solver), folder, solver, config)
+        with on_idle_cores(launched, config, len(folder.days)) as ranks:
+            solver = build_solver(config, ranks)
+            write_products(_with_draws(folder, members, solver), folder, solver, config)
         log.info("%s now has %d members", path, members)
 
 

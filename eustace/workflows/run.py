@@ -10,7 +10,6 @@ from pathlib import Path
 
 from eustace.analysis.assembly import build_meshes, build_solver
 from eustace.analysis.background import background_of, suited
-from eustace.analysis.cache import OTHER_GB
 from eustace.analysis.config import HARMONIC_DAYS, Config, Request
 from eustace.analysis.fitting.fit import fit_store
 from eustace.analysis.ingest import Fingerprints, Inputs, check_inputs, listed, period
@@ -26,17 +25,14 @@ from eustace.products.series import check_reference
 from eustace.runtime.files import read_json
 from eustace.runtime.folder import IDENTITY_VERSION, Checkpoints, check_identity, locked
 from eustace.runtime.job import tuned_job
-from eustace.runtime.local_ranks import CORES_VARIABLE, idle_cores, local_ranks
-from eustace.runtime.memory import bytes_per_rank
 from eustace.runtime.ranks import Ranks
 from eustace.workflows.baseline import Baseline
+from eustace.workflows.idle_cores import FIT_RUNS, on_idle_cores
 from eustace.workflows.maps import write_products
 from eustace.workflows.prepare import read_once, show_dropped, undone_if_refused
 from eustace.workflows.run_folder import STATE_VERSION, RunFolder
 from eustace.workflows.summary import warn_unless_converged, write_summary
 
-# A further process repays its set-up from so many days at level 7, and needs this much beyond its working set.
-DAYS_A_PROCESS, SPARE_GB = 2, 2.5
 log = logging.getLogger(__name__)
 
 
@@ -75,11 +71,13 @@ def run_job(job: DailyJob, out: Path) -> None:
     with tuned_job() as launched, locked(folder.path, launched):
         with stage("reading"):
             _read_inputs(job, folder, launched, was_there)
-        with local_ranks(launched, _processes(job, folder)) as ranks:
+        asked = job.request.provisional.solver
+        days = 0 if asked.limits_memory or folder.summary_path.exists() else len(folder.days)
+        with on_idle_cores(launched, folder.config, days, 1 + FIT_RUNS * job.fit) as ranks:
             if job.fit and not ranks.agree(folder.fitted_path.exists()):
                 with stage("fitting"):
                     _fit(job, folder, ranks)
-            solver = build_solver(folder.config, ranks, job.request.provisional.solver)
+            solver = build_solver(folder.config, ranks, asked)
             if ranks.agree(folder.solution_path.exists()):
                 solution = folder.solution(gridded=True, days=folder.days[:1])
             else:
@@ -88,19 +86,6 @@ def run_job(job: DailyJob, out: Path) -> None:
                 write_products(solution, folder, solver, ranks.on_root(lambda: _with_products(job.request, folder)))
             write_summary(folder, solution, seconds, ranks)
         warn_unless_converged(folder)
-
-
-def _processes(job: DailyJob, folder: RunFolder) -> int:
-    """How many would shorten a run that no launcher started. One that is told its memory stays in one."""
-    config, asked, cores = folder.config, job.request.provisional.solver, idle_cores()
-    if cores == 1 or asked.limits_memory:
-        return 1
-    work = len(folder.days) * 4.0 ** (config.level - 7)
-    room = bytes_per_rank(Ranks()) / 1e9 / (OTHER_GB[2 if config.joint else 1] + SPARE_GB)
-    if (count := int(min(cores, work / DAYS_A_PROCESS, room))) > 1 and not folder.summary_path.exists():
-        log.info("Using %d cores; %s sets their number", count, CORES_VARIABLE)
-        return count
-    return 1
 
 
 def _with_products(request: Request, folder: RunFolder) -> Config:

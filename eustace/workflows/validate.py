@@ -13,6 +13,7 @@ from eustace.errors import EustaceError
 from eustace.observations.formats.csv_writing import write_csv
 from eustace.products.scores import SETTINGS_FILE, plot_scores, score_table
 from eustace.runtime.job import tuned_job
+from eustace.workflows.idle_cores import on_idle_cores
 
 MOST_PREDICTIONS = 30_000_000
 
@@ -24,22 +25,25 @@ def cross_validate(
         raise EustaceError(f"{', '.join(sorted(unknown))} is not a scheme; choose from {', '.join(SCHEMES)}")
     if folds < 2:
         raise EustaceError("cross-validation needs at least 2 folds")
-    with tuned_job() as ranks, temporary_system(inputs, request, ranks, out) as (config, whole):
-        store, solver = whole.store, build_solver(config, ranks)
+    with tuned_job() as launched, temporary_system(inputs, request, launched, out) as (config, whole):
+        store = whole.store
         if store.rows * len(schemes or SCHEMES) * len(request.provisional.variables) > MOST_PREDICTIONS:
             raise EustaceError(f"that is over {MOST_PREDICTIONS:,} predictions; narrow --start and --end, or --scheme")
         schemes = schemes or [scheme for scheme in SCHEMES if scheme != "source" or len(store.sources) > 1]
-        parts = [
-            table.assign(scheme=scheme)
-            for scheme in schemes
-            for table in withheld_predictions(whole, solver, scheme, folds)
-        ]
-        tables = [table for part in ranks.gather(parts) for table in part]
-        scores = ranks.on_root(lambda: _report(tables, config.variables, out))
+        runs = sum({"loo": 1, "source": len(store.sources)}.get(scheme, folds) for scheme in schemes)
+        with on_idle_cores(launched, config, len(whole.observed_days), runs) as ranks:
+            solver = build_solver(config, ranks)
+            parts = [
+                table.assign(scheme=scheme)
+                for scheme in schemes
+                for table in withheld_predictions(whole, solver, scheme, folds)
+            ]
+            tables = [table for part in ranks.gather(parts) for table in part]
+        scores = launched.on_root(lambda: _report(tables, config.variables, out))
         if out:
             settings = {"defaults": "none", **config.table()}
             about = f"Every setting of this validation, with {folds} folds."
-            ranks.on_root(lambda: write_table(out / SETTINGS_FILE, settings, about))
+            launched.on_root(lambda: write_table(out / SETTINGS_FILE, settings, about))
         return scores
 
 

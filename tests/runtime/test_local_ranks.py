@@ -54,15 +54,22 @@ def test_a_launcher_keeps_it_to_one_core(monkeypatch):
         idle_cores()
 
 
-def test_a_run_on_idle_cores_equals_one_on_one(tmp_path, monkeypatch):
+def test_each_command_on_idle_cores_equals_itself_on_one(tmp_path, monkeypatch, caplog):
     table = network(20, pd.date_range("2001-01-01", periods=4))
     table["tas"] = 27 - 40 * np.sin(np.radians(table["lat"])) ** 2 + np.random.default_rng(0).normal(0, 2, len(table))
-    monkeypatch.setattr("eustace.workflows.run.DAYS_A_PROCESS", 1e-6)
-    monkeypatch.setattr("eustace.workflows.run.bytes_per_rank", lambda _: 1e11)
-    found = {}
+    monkeypatch.setattr("eustace.workflows.idle_cores.DAYS_A_PROCESS", 1e-6)
+    monkeypatch.setattr("eustace.workflows.idle_cores.bytes_per_rank", lambda _: 1e11)
+    caplog.set_level("INFO", "eustace")
+    maps, figures = {}, {}
     for cores in (1, 2):
         monkeypatch.setenv("EUSTACE_CORES", str(cores))
-        found[cores] = eustace.run(table, tmp_path / str(cores), config=SMALL).load()
-        assert json.loads((tmp_path / str(cores) / "summary.json").read_text())["ranks"] == cores
+        eustace.run(table, folder := tmp_path / str(cores), config=SMALL, members=1)
+        assert json.loads((folder / "summary.json").read_text())["ranks"] == cores
+        maps[cores] = eustace.ensemble(folder, members=2).load()
+        fitted = eustace.fit(table, config=SMALL | {"fitting": {"stationary": True}})
+        scores = eustace.validate(table, config=SMALL, schemes=["station"], folds=2)
+        figures[cores] = fitted["daily"]["local"]["sd_k"], scores["crps"][0]
+    assert caplog.text.count("Using 2 cores") == 4
+    assert figures[2] == pytest.approx(figures[1], rel=0.01)
     for name in ("tas", "tasuncertainty", "tasensemble"):
-        np.testing.assert_allclose(found[2][name], found[1][name], atol=0.0051)
+        np.testing.assert_allclose(maps[2][name], maps[1][name], atol=0.0051)
