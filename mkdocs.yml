@@ -51,6 +51,7 @@ nav:
       - A region: region.md
       - An ensemble: ensemble.md
       - A cluster job: cluster-job.md
+      - Validation: validation.md
       - A long record: record.md
       - Building blocks: building-blocks.md
   - The daily analysis:
@@ -62,7 +63,7 @@ nav:
       - Joint runs: joint.md
       - Large-scale models: large-scale.md
   - Results:
-      - validation.md
+      - Accuracy: results.md
       - performance.md
       - Data sets: data.md
   - Reference:

@@ -12,6 +12,7 @@ from pathlib import Path
 from eustace.runtime.ranks import Ranks
 
 KEPT_BYTES = 2_000_000_000
+PR_SET_THP_DISABLE = 41
 
 
 def bytes_per_rank(ranks: Ranks) -> float:
@@ -44,6 +45,12 @@ def reuse_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(most_mappings, 0)
         mallopt(trim_threshold, KEPT_BYTES)
+
+
+def use_small_pages() -> None:
+    """For a command that touches most of its memory once. A virtual machine can take 3 s to supply a GB in huge pages."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (1, 0, 0, 0)))
 
 
 def release_freed_memory() -> None:

@@ -18,8 +18,10 @@ def command(
 ) -> None:
     """Evaluate a run at points, with the uncertainty of the truth and of a new station there."""
     from eustace.observations.formats.csv_writing import write_csv
+    from eustace.runtime.memory import use_small_pages
     from eustace.runtime.ranks import world
     from eustace.workflows.predict import predict
 
+    use_small_pages()
     table = predict(folder, points, **options)
     world().on_root(lambda: write_csv(out, table))
