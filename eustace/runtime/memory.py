@@ -48,7 +48,7 @@ def reuse_freed_memory() -> None:
 
 
 def use_small_pages() -> None:
-    """For a command that touches most of its memory once. A virtual machine can take 3 s to supply a GB in huge pages."""
+    """For a command that touches most of its memory once. A virtual machine can take 3 s a GB for huge ones."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (1, 0, 0, 0)))
 
