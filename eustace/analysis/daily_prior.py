@@ -214,8 +214,10 @@ def _padded_pattern(
         for lift, coarsening in zip(lifts, coarsenings, strict=True)
     ]
     reach, precision = sparse.hstack(reaches, format="csr"), sparse.csr_array(root.T) @ root
-    cells = None if grid is None else cell_weights(grid, main)
-    neighbours = main.adjacency if cells is None else main.adjacency + sparse.csr_array(cells.T) @ cells
+    neighbours = main.adjacency
+    if grid is not None:
+        cells = cell_weights(grid, main)
+        neighbours = neighbours + sparse.csr_array(cells.T) @ cells
     groups = [reach] if split in (None, reach.shape[1]) else [reach[:, :split], reach[:, split:]]
     padding = sparse.block_diag([sparse.csr_array(group.T) @ (neighbours @ group) for group in groups], "csr")
     pattern = Pattern.of(abs(precision) + abs(padding))

@@ -22,11 +22,13 @@ COARSEST_LEVEL, EDGES_IN_CELL = 6, 1.8
 
 def cell_level(model: Model, store: Store, grid: Grid) -> int | None:
     """The level on which to find the cells' variances, or None for the fields' own meshes."""
-    level, coarsest = model.meshes.top_level - 1, coarse_level(model, store)
-    if coarsest is None or level < max(COARSEST_LEVEL, coarsest + 1) or store.months.rows:
+    meshes, level = model.meshes, model.meshes.top_level - 1
+    if level < COARSEST_LEVEL or meshes.is_custom or store.months.rows:
         return None
-    is_wide = np.radians(grid.step_degrees) * EARTH_RADIUS_KM >= EDGES_IN_CELL * model.meshes.level(level).spacing_km
-    return level if is_wide else None
+    if np.radians(grid.step_degrees) * EARTH_RADIUS_KM < EDGES_IN_CELL * meshes.level(level).spacing_km:
+        return None
+    coarsest = coarse_level(model, store)
+    return level if coarsest is not None and coarsest < level else None
 
 
 class WideCells:

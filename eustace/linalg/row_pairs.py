@@ -17,12 +17,8 @@ class RowPairs:
     """
 
     def __init__(self, pattern: Pattern, design: sparse.csr_array) -> None:
-        if design.shape[1] != pattern.size:
-            raise ValueError(f"a design {design.shape} does not fit {pattern.size} unknowns")
-        self.design, lower = design, pattern.lower
-        self._starts, self._places = _found(
-            lower.indptr, lower.indices, pattern.position, design.indptr, design.indices
-        )
+        self.design, ordered, lower = design, pattern.ordered(design), pattern.lower
+        self._starts, self._places = _places(lower.indptr, lower.indices, ordered.indptr, ordered.indices)
 
     def __matmul__(self, doubled: Floats) -> Floats:
         """`doubled` is a vector like `Factor.inverse`."""
@@ -30,12 +26,6 @@ class RowPairs:
 
 
 @remembered
-def _found(
-    indptr: Integers, indices: Integers, position: Integers, rows: Integers, columns: Integers
-) -> tuple[Integers, Integers]:
-    return _places(indptr, indices, rows, position[columns])
-
-
 @compiled
 def _places(indptr: Integers, indices: Integers, rows: Integers, columns: Integers) -> tuple[Integers, Integers]:
     starts, is_new, total = np.empty(len(rows) - 1, np.int64), np.ones(len(rows) - 1, np.bool_), np.int64(0)

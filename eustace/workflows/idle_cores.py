@@ -11,7 +11,7 @@ from eustace.runtime.ranks import Ranks
 
 # A further process repays its set-up from so many days at level 7, and needs this much beyond its working set.
 DAYS_A_PROCESS, SPARE_GB = 2, 2.5
-# A fit of a month takes about as long as this many runs of it.
+# A fit is taken to be as much work as this many runs of its days.
 FIT_RUNS = 2
 log = logging.getLogger(__name__)
 
